@@ -108,7 +108,7 @@ fn show_cost(job: &Job<'_>, console: &Console) {
         } else {
             first.name().to_owned()
         };
-        lines[0].1 = format!("{choice}; rtol {:e}, atol {:e}", solver.rtol, solver.atol);
+        lines[0].1 = format!("{choice}; {}", solver.tolerances());
         let (instructions, terms) = integrator.step_cost(first).unwrap_or_default();
         lines.push((
             "a step",

@@ -46,13 +46,22 @@ pub struct Solver {
     /// `None` chooses for each sample.
     pub method: Option<Method>,
     pub rtol: f64,
-    pub atol: f64,
+    /// `None` assumes no absolute scale: error is relative to each state's size.
+    pub atol: Option<f64>,
     pub max_steps: u64,
 }
 
 impl Default for Solver {
     fn default() -> Self {
-        Self { method: None, rtol: 1e-6, atol: 1e-9, max_steps: 100_000 }
+        Self { method: None, rtol: 1e-6, atol: None, max_steps: 100_000 }
+    }
+}
+
+impl Solver {
+    /// The tolerances in words.
+    pub fn tolerances(&self) -> String {
+        let absolute = self.atol.map(|atol| format!(", atol {atol:e}"));
+        format!("rtol {:e}{}", self.rtol, absolute.unwrap_or_default())
     }
 }
 

@@ -169,13 +169,14 @@ fn integration(results: &Results, study: &Study) -> Option<String> {
     };
     let (methods, time): (Vec<String>, _) =
         (names.into_iter().filter_map(used).collect(), study.time.filter(|_| !counts.is_empty())?);
+    let absolute = study.solver.atol.map(|atol| format!(" and an absolute tolerance of {atol:e}"));
     Some(format!(
-        "The equations were integrated from t = {} to {} with {}, at a relative tolerance of {:e} and an absolute tolerance of {:e}.",
+        "The equations were integrated from t = {} to {} with {}, at a relative tolerance of {:e}{}.",
         rounded(time.start, 9),
         rounded(time.end, 9),
         joined(&methods),
         study.solver.rtol,
-        study.solver.atol,
+        absolute.unwrap_or_default(),
     ))
 }
 

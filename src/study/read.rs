@@ -197,15 +197,14 @@ fn read_time(value: &Value) -> Checked<Time> {
 fn read_solver(value: &Value) -> Checked<Solver> {
     let (table, default) = (value.table()?, Solver::default());
     table.allow("[solver]", &["method", "rtol", "atol", "max_steps"])?;
-    let tolerance = |key: &str, low: f64, high: f64, usual: f64| {
-        let read = |value: &Value| match constant(value)? {
+    let tolerance = |key: &str, low: f64, high: f64, help: &str| {
+        table.optional(key, |value| match constant(value)? {
             tolerance if (low..=high).contains(&tolerance) => Ok(tolerance),
             _ => Err(value
                 .span
                 .error(format!("`{key}` must lie between {low:e} and {high:e}"))
-                .help(format!("the default is {usual:e}"))),
-        };
-        Ok(table.optional(key, read)?.unwrap_or(usual))
+                .help(help)),
+        })
     };
     let methods: Vec<_> = [("auto", None)]
         .into_iter()
@@ -215,8 +214,14 @@ fn read_solver(value: &Value) -> Checked<Solver> {
         method: table
             .optional("method", |value| value.choice("solver method", &methods))?
             .flatten(),
-        rtol: tolerance("rtol", 1e-15, 0.1, default.rtol)?,
-        atol: tolerance("atol", 1e-300, 1e100, default.atol)?,
+        rtol: tolerance("rtol", 1e-15, 0.1, &format!("the default is {:e}", default.rtol))?
+            .unwrap_or(default.rtol),
+        atol: tolerance(
+            "atol",
+            1e-300,
+            1e100,
+            "leave it out to make the error relative to each state's size",
+        )?,
         max_steps: table
             .optional("max_steps", |value| value.count(1..=1_000_000_000_000))?
             .unwrap_or(default.max_steps),

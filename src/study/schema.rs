@@ -136,7 +136,7 @@ pub fn study() -> Value {
     let solver = json!({
         "method": { "enum": methods, "description": "auto chooses for each sample." },
         "rtol": number("The relative tolerance; 1e-6 by default."),
-        "atol": number("The absolute tolerance; 1e-9 by default. Keep it below the smallest value that matters."),
+        "atol": number("The absolute tolerance. Left out, no absolute scale is assumed, and the error is relative to each state's size."),
         "max_steps": count(1, "100000 by default."),
     });
     let time = json!({ "start": number("0 by default."), "end": number("The end of the run."), "points": count(2, "The times of a series; 101 by default.") });

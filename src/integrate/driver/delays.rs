@@ -59,7 +59,8 @@ impl Block<'_> {
                 let step = Wide::load(simd, &memory[STEP]);
                 let end = step.polynomial(new);
                 let size = end.abs().max(Wide::load(simd, &new[0]).abs());
-                let tolerance = size.mul_add(kernel.solver.rtol, kernel.solver.atol) * 0.02;
+                let tolerance =
+                    size.mul_add(kernel.solver.rtol, kernel.solver.atol.unwrap_or(1e-9)) * 0.02;
                 for elapsed in [step * 0.5, step] {
                     changed |= (elapsed.polynomial(new) - elapsed.polynomial(old))
                         .abs()

@@ -323,7 +323,7 @@ impl Embedded {
             stiffness,
             // Below about 100 ulps an error estimate is mostly rounding.
             rtol: (recipe.strictness * solver.rtol).max(3e-14),
-            atol: recipe.strictness * solver.atol,
+            atol: recipe.strictness * solver.atol.unwrap_or(1e-9),
         };
         (stepper, steady)
     }

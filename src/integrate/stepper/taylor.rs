@@ -166,7 +166,7 @@ impl Taylor {
             for (curve, &(size, checked)) in self.tracks.iter().enumerate() {
                 let weight = Wide::load(simd, &memory[size])
                     .abs()
-                    .mul_add(solver.rtol, solver.atol)
+                    .mul_add(solver.rtol, solver.atol.unwrap_or(1e-9))
                     .rough_recip();
                 let top = curves.start(curve) + curves.degree;
                 last = (Wide::load(simd, &memory[top]).abs() * weight).max(last);

@@ -26,7 +26,7 @@ impl Study {
         Solver {
             method,
             rtol: rtol.min((1e-3 * rtol).max(1e-11)),
-            atol: (1e-3 * atol).max(1e-300),
+            atol: atol.map(|atol| (1e-3 * atol).max(1e-300)),
             max_steps: max_steps.saturating_mul(10),
         }
     }
