@@ -7,7 +7,7 @@
 
 use super::balance::{Balance, Evaluation};
 use super::relax::Manner;
-use crate::dynamics::numeric::{Matrix, largest, perron};
+use crate::dynamics::numeric::{Matrix, Newton, Stop, System, largest, perron};
 use crate::dynamics::searches::{Find, Finder};
 use crate::status::Status;
 
@@ -49,64 +49,64 @@ impl Point {
 struct Scan<'a> {
     evaluation: Evaluation<'a>,
     infected: &'a [usize],
-    matrix: Matrix,
-    change: Vec<f64>,
-    units: Vec<f64>,
+    newton: Newton,
     population: f64,
     rate: f64,
+}
+
+/// The equations of the states and the growth at one prevalence.
+struct Held<'a, 'b> {
+    evaluation: &'a mut Evaluation<'b>,
+    infected: &'a [usize],
+    prevalence: f64,
+    population: f64,
+    rate: f64,
+    tolerance: f64,
+}
+
+impl System for Held<'_, '_> {
+    fn linearize(
+        &mut self,
+        x: &[f64],
+        residual: &mut [f64],
+        jacobian: &mut Matrix,
+        units: &mut [f64],
+    ) {
+        let n = x.len() - 1;
+        self.evaluation.move_to(&x[..n]);
+        self.evaluation.jacobian().for_each(|(place, value)| jacobian[place] = value);
+        residual[..n].copy_from_slice(self.evaluation.residual());
+        units.iter_mut().zip(x).for_each(|(unit, x)| *unit = x.abs() + 1e-6 * self.population);
+        (residual[n], units[n]) = (-1.0, 1e3 * self.rate);
+        for &k in self.infected {
+            units[k] = x[k].abs() + 1e-6 * self.prevalence;
+            jacobian[(k, k)] -= x[n];
+            (jacobian[(k, n)], jacobian[(n, k)]) = (-x[k], 1.0 / self.prevalence);
+            residual[k] -= x[n] * x[k];
+            residual[n] += x[k] / self.prevalence;
+        }
+    }
+
+    fn suffices(&self, x: &[f64], step: &[f64], length: f64) -> bool {
+        let n = x.len() - 1;
+        length <= self.tolerance
+            && (step[n].abs() + length * self.rate) * length <= 0.02 * x[n].abs()
+    }
 }
 
 impl Scan<'_> {
     /// Newton's method at the point's prevalence, until the states are within `tolerance` and the
     /// sign of the growth is sure.
     fn correct(&mut self, point: &mut Point, tolerance: f64) -> Option<()> {
-        let n = self.evaluation.balance.size;
-        self.units.fill(self.population);
-        self.infected.iter().for_each(|&k| self.units[k] = point.prevalence);
-        self.units[n] = self.rate;
-        for _ in 0..12 {
-            let (x, growth) = (point.states(), point.growth());
-            self.evaluation.move_to(x);
-            self.matrix.clear();
-            self.evaluation
-                .jacobian()
-                .for_each(|(place, value)| self.matrix[place] = value * self.units[place.1]);
-            self.change
-                .iter_mut()
-                .zip(self.evaluation.residual())
-                .for_each(|(change, residual)| *change = -residual);
-            self.change[n] = 1.0;
-            for &k in self.infected {
-                self.matrix[(k, k)] -= growth * point.prevalence;
-                (self.matrix[(k, n)], self.matrix[(n, k)]) = (-x[k] * self.rate, 1.0);
-                self.change[k] += growth * x[k];
-                self.change[n] -= x[k] / point.prevalence;
-            }
-            self.matrix.equilibrate(&mut self.change);
-            self.matrix.factor().then_some(())?;
-            self.matrix.solve(&mut self.change);
-            let mut stride: f64 = 0.0;
-            for ((value, change), unit) in
-                point.values.iter_mut().zip(&self.change).zip(&self.units).take(n)
-            {
-                *value += change * unit;
-                stride = stride.max((change * unit).abs() / (value.abs() + 1e-6 * unit));
-            }
-            point.values[n] += self.change[n] * self.rate;
-            largest(point.values.iter().copied()).is_finite().then_some(())?;
-            if stride <= 1e-9
-                || stride <= tolerance
-                    && (self.change[n].abs() + stride) * stride * self.rate
-                        <= 0.02 * point.growth().abs()
-            {
-                point.slopes.fill(0.0);
-                point.slopes[n] = 1.0;
-                self.matrix.solve(&mut point.slopes);
-                point.slopes.iter_mut().zip(&self.units).for_each(|(slope, unit)| *slope *= unit);
-                return Some(());
-            }
-        }
-        None
+        let Self { evaluation, infected, newton, population, rate } = self;
+        let (prevalence, population, rate) = (point.prevalence, *population, *rate);
+        let mut held = Held { evaluation, infected, prevalence, population, rate, tolerance };
+        let stop = Stop { iterations: 12, tolerance: 1e-9, rounding: 0.0 };
+        newton.solve(&mut held, &mut point.values, stop).then_some(())?;
+        point.slopes.fill(0.0);
+        point.slopes[point.values.len() - 1] = 1.0;
+        newton.solve_linear(&mut point.slopes);
+        Some(())
     }
 
     /// Fills `to` with the point at another prevalence.
@@ -310,9 +310,7 @@ impl Finder for Endemic {
         let mut scan = Scan {
             evaluation: self.balance.evaluation(),
             infected: &self.infected,
-            matrix: Matrix::zeros(n + 1),
-            change: vec![0.0; n + 1],
-            units: vec![0.0; n + 1],
+            newton: Newton::new(n + 1),
             population: 1.0,
             rate: 1.0,
         };

@@ -1,6 +1,6 @@
 //! Square matrices, real or complex, and their LU factors.
 
-use std::ops::{Div, Index, IndexMut, Mul, Neg, Sub};
+use std::ops::{Add, Div, Index, IndexMut, Mul, Neg, Sub};
 
 pub type Complex = num_complex::Complex<f64>;
 
@@ -14,7 +14,13 @@ pub fn exp(z: Complex) -> Complex {
 }
 
 pub trait Scalar:
-    Copy + From<f64> + Neg<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
+    Copy
+    + From<f64>
+    + Neg<Output = Self>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
 {
     fn size(self) -> f64;
 }
@@ -76,6 +82,12 @@ impl<T: Scalar> Matrix<T> {
 
     pub fn row(&self, row: usize) -> &[T] {
         &self.values[row * self.size..][..self.size]
+    }
+
+    pub fn scale_columns(&mut self, factors: &[f64]) {
+        for row in self.values.chunks_exact_mut(self.size.max(1)) {
+            row.iter_mut().zip(factors).for_each(|(value, &by)| *value = *value * T::from(by));
+        }
     }
 
     /// Divides each row, and its entry of `right`, by its largest entry, so that pivots compare fairly.

@@ -6,11 +6,13 @@
 mod components;
 mod eigen;
 mod matrix;
+mod newton;
 mod roots;
 
 pub use components::components;
 pub use eigen::{eigenvalues, perron};
 pub use matrix::{Complex, Matrix, exp, modulus};
+pub use newton::{Newton, Stop, System};
 pub use roots::{grid, refine_root, visit_roots};
 
 /// The largest absolute value; NaN if any is NaN.
