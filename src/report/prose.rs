@@ -8,6 +8,7 @@ use crate::study::Study;
 use crate::words::{counted, grouped, joined, percent, rounded};
 
 const MOST_OUTPUTS: usize = 4;
+const MOST_POINTS: usize = 8;
 
 /// A sentence for each output, naming up to three parameters whose first value `matters`.
 fn strongest<const N: usize>(
@@ -102,8 +103,14 @@ fn bifurcations(results: &Results, study: &Study) -> Result<Option<String>> {
                 .collect();
         format!("a {} bifurcation at {}", words.join(" "), rounded(value, 6))
     };
-    let points: Vec<String> =
-        columns.0.into_iter().zip(columns.1).zip(columns.2.iter()).take(8).map(point).collect();
+    let mut points: Vec<String> =
+        columns.0.into_iter().zip(columns.1).zip(columns.2.iter()).map(point).collect();
+    // Mirror-image branches have their points at the same value.
+    points.dedup();
+    if points.len() > MOST_POINTS {
+        let more = points.drain(MOST_POINTS..).count();
+        points.push(format!("{more} more"));
+    }
     Ok(Some(format!(
         "As {parameter} goes from {low} to {high}, there is {}.",
         if points.is_empty() { "no bifurcation".to_owned() } else { joined(&points) }

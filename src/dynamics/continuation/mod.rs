@@ -24,6 +24,8 @@ pub struct BranchPoint {
     pub r0: f64,
     pub states: Vec<f64>,
     pub growth_rate: f64,
+    /// False at a bifurcation itself, and `None` where the roots could not be found.
+    pub stable: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,11 +35,39 @@ pub enum BifurcationKind {
     Transcritical {
         forward: Option<bool>,
     },
+    /// Two mirror-image branches leave a third, both on the same side. Forward as above.
+    Pitchfork {
+        forward: Option<bool>,
+    },
     Fold,
     /// Whether more roots are unstable above the point than below.
     Hopf {
         destabilizing: bool,
     },
+}
+
+impl BifurcationKind {
+    /// The entry in the `kind` column.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Transcritical { .. } => "transcritical",
+            Self::Pitchfork { .. } => "pitchfork",
+            Self::Fold => "fold",
+            Self::Hopf { .. } => "hopf",
+        }
+    }
+
+    /// The entry in the `direction` column.
+    pub fn direction(self) -> Option<&'static str> {
+        match self {
+            Self::Transcritical { forward } | Self::Pitchfork { forward } => {
+                forward.map(|forward| if forward { "forward" } else { "backward" })
+            }
+            Self::Fold => None,
+            Self::Hopf { destabilizing: true } => Some("destabilizing"),
+            Self::Hopf { destabilizing: false } => Some("stabilizing"),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -201,6 +231,7 @@ impl Continuation {
             value: point.values[self.size],
             r0: numbers[0],
             growth_rate: numbers[1],
+            stable: None,
             states: numbers[2..].to_vec(),
         }
     }
@@ -219,6 +250,20 @@ impl Continuation {
                 .unwrap_or(overall)
         };
         let units = (0..self.size).map(unit).chain([self.range[1] - self.range[0]]).collect();
-        Tracer::new(self, Curve::new(self, units)).run(seeds)
+        let mut diagram = Tracer::new(self, Curve::new(self, units)).run(seeds);
+        let typical = largest(
+            diagram
+                .branches
+                .iter()
+                .flatten()
+                .map(|point| point.growth_rate)
+                .filter(|x| !x.is_nan()),
+        );
+        for point in diagram.branches.iter_mut().flatten() {
+            // A root this close to the axis, as at a bifurcation, does not count as stable.
+            point.stable =
+                (!point.growth_rate.is_nan()).then_some(point.growth_rate < -1e-9 * typical);
+        }
+        diagram
     }
 }

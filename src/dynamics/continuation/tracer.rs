@@ -254,6 +254,13 @@ impl<'a> Tracer<'a> {
         found.extend(
             crossing.map(|point| (BifurcationKind::Transcritical { forward: None }, point)),
         );
+        // A branch that turns back just where another crosses it is the curved one of a pitchfork.
+        if let [(kind, turn), (_, crossing)] = &mut found[..]
+            && self.curve.distance(&turn.values, &crossing.values) < 1e-4
+        {
+            *kind = BifurcationKind::Pitchfork { forward: None };
+            found.pop();
+        }
         if let Some(point) =
             self.locate(from, to, |tracer, point| singularity(tracer.curve.invasion(point)))
         {

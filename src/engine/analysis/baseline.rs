@@ -65,11 +65,6 @@ pub fn local(job: &Job<'_>, responses: &[Response], warnings: &mut Vec<String>) 
     vec![("local", table)]
 }
 
-/// A root this close to the axis, as at a bifurcation, does not count as stable.
-fn stability(growth_rate: f64, typical: f64) -> Option<bool> {
-    (!growth_rate.is_nan()).then_some(growth_rate < -1e-9 * typical)
-}
-
 pub fn bifurcation(job: &Job<'_>, warnings: &mut Vec<String>) -> Tables {
     let Some(continuation) = &job.continuation else { return Vec::new() };
     let (diagram, model) = (continuation.trace(), &job.study.model);
@@ -82,34 +77,16 @@ pub fn bifurcation(job: &Job<'_>, warnings: &mut Vec<String>) -> Tables {
             .map(|(state, &value)| (state.name.as_str(), Float(value)));
         [("R0", Float(point.r0))].into_iter().chain(values).collect()
     };
-    let typical = diagram
-        .branches
-        .iter()
-        .flatten()
-        .fold(0.0, |most, point| point.growth_rate.abs().max(most));
     let branch_row = |branch: u64, point: &BranchPoint| {
-        let end = vec![
-            ("growth_rate", Float(point.growth_rate)),
-            ("stable", Bool(stability(point.growth_rate, typical))),
-        ];
+        let end = vec![("growth_rate", Float(point.growth_rate)), ("stable", Bool(point.stable))];
         [vec![("branch", Int(branch)), ("value", Float(point.value))], states(point), end].concat()
     };
     let special_row = |Bifurcation { kind, frequency, point }: &Bifurcation| {
-        let (kind, direction) = match *kind {
-            BifurcationKind::Transcritical { forward } => (
-                "transcritical",
-                forward.map(|forward| if forward { "forward" } else { "backward" }),
-            ),
-            BifurcationKind::Fold => ("fold", None),
-            BifurcationKind::Hopf { destabilizing } => {
-                ("hopf", Some(if destabilizing { "destabilizing" } else { "stabilizing" }))
-            }
-        };
         [
             vec![
-                ("kind", Text(Some(kind))),
+                ("kind", Text(Some(kind.name()))),
                 ("value", Float(point.value)),
-                ("direction", Text(direction)),
+                ("direction", Text(kind.direction())),
                 ("frequency", Float(*frequency)),
             ],
             states(point),
@@ -121,6 +98,7 @@ pub fn bifurcation(job: &Job<'_>, warnings: &mut Vec<String>) -> Tables {
         r0: 0.0,
         states: vec![0.0; model.states.len()],
         growth_rate: 0.0,
+        stable: None,
     };
     let mut branches = Table::shaped_like(&branch_row(0, &point));
     let mut special = Table::shaped_like(&special_row(&Bifurcation {

@@ -34,12 +34,14 @@ fn diagram(branches: &Table, special: &Table, [across, up]: [&str; 2], x: Axis) 
     }
     let (xs, ys) = (special.numbers(across)?, special.numbers(up)?);
     for (row, kind) in special.text("kind")?.into_iter().enumerate() {
-        let (name, style) = match kind? {
-            "fold" => ("fold", Style::Triangles),
-            "hopf" => ("Hopf", Style::Squares),
-            other => (other, Style::Dots),
+        // Branches cross at the two kinds that are drawn as dots.
+        let (name, style, colour) = match kind? {
+            "fold" => ("fold", Style::Triangles, INK),
+            "hopf" => ("Hopf", Style::Squares, INK),
+            "pitchfork" => ("pitchfork", Style::Dots, PALETTE[2]),
+            other => (other, Style::Dots, INK),
         };
-        chart.add_named(name, style, INK, [(xs[row], ys[row])]);
+        chart.add_named(name, style, colour, [(xs[row], ys[row])]);
     }
     Some(chart)
 }
