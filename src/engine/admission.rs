@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Job, Listener, Shard, inventory};
+use serde_json::Value;
+
+use super::{Job, Listener, Shard, former_atol, inventory};
 use crate::error::Result;
 use crate::input::{Diagnostic, list};
 use crate::store::{Folder, Manifest, Parts, Plan, TABLES};
@@ -22,6 +24,24 @@ pub enum Role {
 pub enum Admission {
     Finished(Box<Manifest>),
     Open(Box<Plan>),
+}
+
+impl Admission {
+    /// The manifest of the runs if they are finished, though their analyses may not be.
+    fn runs(&self) -> Option<&Manifest> {
+        match self {
+            Self::Finished(manifest) => Some(manifest),
+            Self::Open(plan) => plan.merged.as_deref(),
+        }
+    }
+
+    fn has_ambiguous_atol(&self) -> bool {
+        let (version, study) = match self {
+            Self::Finished(manifest) => (manifest.numerics_version, &manifest.study),
+            Self::Open(plan) => (plan.numerics_version, &plan.study),
+        };
+        former_atol::is_ambiguous(self.runs().map_or(version, |runs| runs.numerics_version), study)
+    }
 }
 
 /// Files of the user's own under the names of results are never touched, even with `--force`.
@@ -52,8 +72,8 @@ pub fn occupied(folder: &Folder, what: &str) -> Diagnostic {
         .help("add --force to replace them, or choose another folder with --out")
 }
 
-fn another_study(folder: &Folder, stored: &serde_json::Value, plan: &Plan) -> Diagnostic {
-    let mut changes = differences(stored, &plan.study);
+fn another_study(folder: &Folder, stored: &Value, planned: &Value) -> Diagnostic {
+    let mut changes = differences(stored, planned);
     if changes.len() > 6 {
         let more = changes.split_off(5).len();
         changes.push(format!("and {more} more changes"));
@@ -87,7 +107,7 @@ fn is_up_to_date(folder: &Folder, manifest: &Manifest, plan: &Plan) -> Result<bo
 }
 
 /// The run that the folder holds, which must be of the planned study.
-fn earlier_run(folder: &Folder, plan: &Plan) -> Result<Option<Admission>> {
+fn earlier_run(job: &Job<'_>, folder: &Folder, plan: &Plan) -> Result<Option<Admission>> {
     // Results are listed first: a twin writes its plan before any, and its manifest before the plan goes.
     let has_results = !folder.result_files().is_empty();
     let earlier = inventory::find(folder)?;
@@ -100,10 +120,14 @@ fn earlier_run(folder: &Folder, plan: &Plan) -> Result<Option<Admission>> {
         None if has_results => return Err(occupied(folder, "results without a manifest").into()),
         None => return Ok(None),
     };
-    if *hash == plan.study_hash {
+    let (own_hash, own_study) = match earlier.as_ref().is_some_and(Admission::has_ambiguous_atol) {
+        true => former_atol::as_stored(job.study),
+        false => (plan.study_hash.clone(), plan.study.clone()),
+    };
+    if *hash == own_hash {
         Ok(earlier)
     } else {
-        Err(another_study(folder, study, plan).into())
+        Err(another_study(folder, study, &own_study).into())
     }
 }
 
@@ -145,11 +169,16 @@ pub fn admit(
     let mut plan = job.plan(shards);
     refuse_foreign_files(folder)?;
     // Every shard of an array has the same flags, so a shard's --force must spare the others' work.
-    let (earlier, replace) = match earlier_run(folder, &plan) {
+    let (earlier, replace) = match earlier_run(job, folder, &plan) {
         Ok(earlier) if is_shard || !force => (earlier, false),
         Err(error) if !force => return Err(error),
         _ => (None, true),
     };
+    match earlier.as_ref().filter(|earlier| earlier.has_ambiguous_atol()).map(Admission::runs) {
+        Some(Some(_)) => (plan.study_hash, plan.study) = former_atol::as_stored(job.study),
+        Some(None) => listener.note("An earlier release began this run, so it is computed again."),
+        None => {}
+    }
     let mut stored = None;
     match earlier {
         // A shard that comes late has nothing to add, and must not undo analyses made since.
@@ -182,11 +211,11 @@ pub fn admit(
         folder.remove_temporaries(ABANDONED);
     }
     check_resources(job, folder, &plan, role, replace)?;
-    if dry_run
-        || stored
-            .as_ref()
-            .is_some_and(|stored| stored.study == plan.study && stored.shards == plan.shards)
-    {
+    let is_current = |stored: &Plan| {
+        (&stored.study, stored.shards, stored.numerics_version)
+            == (&plan.study, plan.shards, plan.numerics_version)
+    };
+    if dry_run || stored.as_deref().is_some_and(is_current) {
         return Ok(Admission::Open(Box::new(plan)));
     }
     if replace {
@@ -197,7 +226,7 @@ pub fn admit(
     } else {
         // Another study may be claiming the folder at the same moment.
         folder.offer_plan(&plan)?;
-        earlier_run(folder, &plan)?;
+        earlier_run(job, folder, &plan)?;
     }
     if plan.merged.is_some() {
         folder.remove_manifest()?;

@@ -76,6 +76,7 @@ impl<'a> Job<'a> {
         Plan {
             program: "sweep".to_owned(),
             format_version: FORMAT_VERSION,
+            numerics_version: NUMERICS_VERSION,
             study_hash: self.study.hash(),
             samples,
             chunk_rows: samples.div_ceil(CHUNKS).next_power_of_two().max(FEWEST_ROWS).min(most),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::{Inventory, NUMERICS_VERSION};
+use super::{Inventory, NUMERICS_VERSION, former_atol};
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
 use crate::store::{FORMAT_VERSION, Folder, Joiner, Manifest, Part, Parts, Plan, Tally, Timings};
@@ -56,10 +56,14 @@ impl<'a> Merger<'a> {
         Self { folder, plan, numerics_version, next: 0, waiting, joiners, tally, timings }
     }
 
-    /// Parts of an older numerics version can be merged, as long as all have the same.
+    /// Parts of an older numerics version can be merged, as long as all have the same, and it is
+    /// known which study they are of.
     pub fn for_any_version(folder: &'a Folder, plan: &'a Plan) -> Self {
-        let first = Parts::list(folder, plan).read(0, NUMERICS_VERSION);
-        Self::new(folder, plan, first.map_or(NUMERICS_VERSION, |part| part.numerics_version))
+        let version = Parts::list(folder, plan)
+            .read(0, NUMERICS_VERSION)
+            .map(|first| first.numerics_version)
+            .filter(|&version| !former_atol::is_ambiguous(version, &plan.study));
+        Self::new(folder, plan, version.unwrap_or(NUMERICS_VERSION))
     }
 
     /// Takes a part, which may come before its turn.

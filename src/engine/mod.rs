@@ -7,6 +7,7 @@ mod admission;
 mod analysis;
 mod chunks;
 mod external;
+mod former_atol;
 mod inventory;
 mod merge;
 mod resources;

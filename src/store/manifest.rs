@@ -102,6 +102,9 @@ pub struct Manifest {
 pub struct Plan {
     pub program: String,
     pub format_version: u32,
+    /// Of the release that last took the run up. Each part names its own.
+    #[serde(default = "first_version")]
+    pub numerics_version: u32,
     pub study_hash: String,
     pub samples: u64,
     pub chunk_rows: u64,
@@ -110,6 +113,10 @@ pub struct Plan {
     /// The manifest of a finished run whose analyses are being redone.
     pub merged: Option<Box<Manifest>>,
     pub study: Value,
+}
+
+fn first_version() -> u32 {
+    1
 }
 
 impl Plan {

@@ -132,7 +132,7 @@ impl Study {
             "vary": varied.collect::<Map<_, _>>(),
             "correlation": self.correlations.iter().map(correlation).collect::<Vec<_>>(),
             "time": self.time.map(|time| json!({ "start": time.start, "end": time.end, "points": time.points })),
-            "solver": { "method": solver.method.map_or("auto", |method| method.name()), "rtol": solver.rtol, "atol": solver.atol.unwrap_or(1e-9), "max_steps": solver.max_steps },
+            "solver": { "method": solver.method.map_or("auto", |method| method.name()), "rtol": solver.rtol, "atol": solver.atol, "max_steps": solver.max_steps },
             "outputs": self.outputs.iter().map(|output| (output.name.text.clone(), output.formula.to_string().into())).collect::<Map<_, _>>(),
         });
         // Inputs that are no parameters can only be read back in a study without a model.

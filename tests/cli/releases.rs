@@ -62,6 +62,89 @@ fn an_unfinished_folder_of_format_1_resumes_with_the_same_design() {
     assert!(["k", "y0"].iter().all(|input| old.numbers(input) == new.numbers(input)));
 }
 
+/// The fixtures' study, with these lines in `[solver]`.
+fn with_solver(sandbox: &Sandbox, name: &str, lines: &str) {
+    sandbox.write(name, format!("{}\n[solver]\n{lines}", sandbox.read("study.toml")));
+}
+
+/// The fixtures, with `given.toml`, which states the former default of `atol`, and `other.toml`.
+fn fixtures_and_tolerances() -> Sandbox {
+    let sandbox = fixtures();
+    with_solver(&sandbox, "given.toml", "atol = 1e-9");
+    with_solver(&sandbox, "other.toml", "atol = 1e-10");
+    sandbox
+}
+
+#[test]
+fn a_finished_folder_with_the_former_atol_belongs_to_the_study_with_or_without_it() {
+    let sandbox = fixtures_and_tolerances();
+    let content = || (sandbox.tables("finished"), sandbox.read("finished/manifest.json"));
+    let before = content();
+    for study in ["study.toml", "given.toml"] {
+        for command in ["run", "run --shard 1/2", "submit --shards 2"] {
+            sandbox
+                .sweep(&format!("{command} {study} --out finished"))
+                .expect(0, &["already finished"]);
+        }
+    }
+    sandbox.sweep("merge finished").expect(0, &["already finished"]);
+    sandbox.sweep("run other.toml --out finished").expect(2, &["solver.atol was 1e-9"]);
+    let refusal = sandbox.sweep("run study.toml --out finished --seed 2").expect(2, &["seed"]);
+    assert!(!refusal.stderr.contains("atol"), "{}", refusal.stderr);
+    assert!(content() == before);
+}
+
+#[test]
+fn new_analyses_keep_the_runs_of_a_folder_with_the_former_atol() {
+    let sandbox = fixtures_and_tolerances();
+    let runs = || fs::read(sandbox.path("finished/runs.parquet")).unwrap();
+    let before = runs();
+    sandbox.write("more.toml", sandbox.read("study.toml") + "[local]");
+    sandbox.sweep("run more.toml --out finished").expect(0, &["only the analyses", "Local"]);
+    sandbox.sweep("run more.toml --out finished").expect(0, &["already finished"]);
+    sandbox.sweep("run given.toml --out finished").expect(0, &["only the analyses"]);
+    sandbox.sweep("run study.toml --out finished").expect(0, &["already finished"]);
+    assert!(runs() == before);
+    assert!(sandbox.read("finished/manifest.json").contains("\"numerics_version\": 1"));
+
+    sandbox.sweep("run study.toml --out finished --force").expect(0, &["Finished"]);
+    sandbox.sweep("run given.toml --out finished").expect(2, &["solver.atol was added"]);
+}
+
+#[test]
+fn an_unfinished_folder_with_the_former_atol_is_computed_again_for_the_study_that_resumes_it() {
+    for (own, other) in [("study.toml", "given.toml"), ("given.toml", "study.toml")] {
+        let sandbox = fixtures_and_tolerances();
+        let sweep = |line: &str| sandbox.sweep(&line.replace("OWN", own).replace("OTHER", other));
+        sweep("run other.toml --out unfinished").expect(2, &["solver.atol was 1e-9"]);
+        sweep("status unfinished").expect(0, &["0 of 100 samples"]);
+        sweep("submit OWN --out unfinished --shards 2 --dry-run").expect(0, &["--array=1-2"]);
+        sweep("run OWN --out unfinished --shard 2/2").expect(0, &["computed again"]);
+        sweep("run OTHER --out unfinished").expect(2, &["solver.atol"]);
+        sweep("status unfinished").expect(0, &["36 of 100 samples", "of 2: 1"]);
+        sweep("merge unfinished").expect(1, &["rerun shard 1 of 2"]);
+        sweep("run OWN --out unfinished --shard 1/2").expect(0, &[]);
+        sweep("merge unfinished").expect(0, &[]);
+        sweep("run OWN --out clean").expect(0, &[]);
+        assert!(sandbox.tables("unfinished") == sandbox.tables("clean"));
+        assert_eq!(sandbox.list("unfinished"), sandbox.list("clean"));
+        sweep("run OTHER --out unfinished").expect(2, &["solver.atol"]);
+    }
+}
+
+#[test]
+fn a_study_that_gives_atol_keeps_its_hash() {
+    let sandbox = fixtures_and_tolerances();
+    let hash = |folder: &str| {
+        let manifest = sandbox.read(&format!("{folder}/manifest.json"));
+        serde_json::from_str::<serde_json::Value>(&manifest).unwrap()["study_hash"].clone()
+    };
+    sandbox.sweep("run given.toml --out given").expect(0, &[]);
+    sandbox.sweep("run study.toml --out none").expect(0, &[]);
+    assert_eq!(hash("given"), hash("finished"));
+    assert_ne!(hash("none"), hash("finished"));
+}
+
 #[test]
 fn a_seed_s_design_never_changes() {
     let mut rows = String::new();
