@@ -26,7 +26,7 @@ fn present(
     report::complete(&results)?;
     terminal::overview(&results)?.into_iter().chain(terminal::analyses(&results)?).for_each(say);
     results.warnings().iter().for_each(|warning| console.warn(warning));
-    if results.failed() == results.samples() {
+    if results.failed() == results.samples() && !results.has_any_value()? {
         let help = format!(
             "see the warnings above, and the `status` column of {}",
             folder.join("runs.parquet").display()

@@ -61,6 +61,12 @@ impl Results {
         &self.manifest.warnings
     }
 
+    /// Whether some output has a value in some sample.
+    pub(crate) fn has_any_value(&self) -> Result<bool> {
+        let counts = self.analysis("summary", ["n"])?;
+        Ok(counts.iter().flat_map(|output| &output.entries).any(|entry| entry.values[0] > 0.0))
+    }
+
     pub(crate) fn optional_table(&self, name: &str) -> Result<Option<Table>> {
         self.folder.read_table(&self.manifest, name)
     }

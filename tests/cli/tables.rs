@@ -73,6 +73,34 @@ fn morris_effects_are_on_the_unit_cube() {
 }
 
 #[test]
+fn a_run_fails_only_if_no_sample_has_any_value() {
+    let study = std::fs::read_to_string(repository(
+        "tests/cases/dynamics/one_null_output_fails_run.toml",
+    ))
+    .unwrap();
+    let run = run(&study);
+    assert_eq!(run.outcome.code, 0);
+    run.warns("20 of 20 samples (100%) failed");
+    let [beta, gamma, r0, peak, exact] =
+        ["beta", "gamma", "R0", "peak", "peak_exact"].map(|name| run.column(name));
+    for row in 0..20 {
+        assert_close("R0", r0[row], beta[row] / gamma[row], 1e-12);
+        assert_close("peak", peak[row], exact[row], 1e-5);
+    }
+    assert!(run.column("cases_per_dose").iter().all(|value| value.is_nan()));
+
+    let (head, _) = study.split_once("[outputs]").unwrap();
+    run.sandbox.write("none.toml", format!("{head}{}", outputs(["final(S)/coverage"])));
+    for (name, code) in [("study", 0), ("none", 1)] {
+        run.sandbox.sweep(&format!("run {name}.toml --out {name} --shard 1/1")).expect(0, &[]);
+        for _ in ["fresh", "finished"] {
+            run.sandbox.sweep(&format!("merge {name}")).expect(code, &[]);
+            run.sandbox.sweep(&format!("run {name}.toml --out {name}")).expect(code, &[]);
+        }
+    }
+}
+
+#[test]
 fn a_grid_has_every_combination_with_both_ends() {
     let vary = "[vary]\na = [0, 0.3]\nb = { values = [5, 1] }\nc = { dist = 'loguniform', min = 1, max = 100, points = 3 }\n";
     let run = run(&format!(
