@@ -51,7 +51,7 @@ def check_results(folder: Path) -> None:
         tables = sorted(out.glob("*.parquet"))
         check(all(is_readable(table, study_hash) for table in tables), f"{study.stem} is read")
         seen |= {table.stem for table in tables}
-    check(len(seen) == 10, "the shipped studies write all ten kinds of table")
+    check(len(seen) == 11, "the shipped studies write all eleven kinds of table")
 
     runs = pl.read_parquet(folder / "lhs_prcc" / "runs.parquet")["R0"].to_numpy()
     found = pl.read_parquet(folder / "lhs_prcc" / "summary.parquet").row(0)[3:]

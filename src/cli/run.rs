@@ -9,7 +9,7 @@ use super::interrupt::stop_on_signal;
 use crate::engine::{self, Listener, Outcome, RunOptions, TableRequest};
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
-use crate::report::{self, Results, terminal};
+use crate::report::{self, Accuracy, Results, terminal};
 use crate::simd::Isa;
 use crate::store::{Folder, Manifest, REPORT};
 use crate::words::{counted, duration};
@@ -25,6 +25,7 @@ fn present(
     let results = Results { folder: Folder::new(folder), manifest };
     report::complete(&results)?;
     terminal::overview(&results)?.into_iter().chain(terminal::analyses(&results)?).for_each(say);
+    Accuracy::of(&results)?.iter().map(Accuracy::sentence).for_each(say);
     results.warnings().iter().for_each(|warning| console.warn(warning));
     if results.failed() == results.samples() && !results.has_any_value()? {
         let help = format!(

@@ -1,10 +1,11 @@
-//! Carries a study out: plan → chunks → parts → merge → analyses.
+//! Carries a study out: plan → chunks → parts → merge → audit and analyses.
 //!
 //! The rows are cut into chunks that depend on the study alone, and each finished chunk is a part in
 //! the result folder. Resuming, sharding and merging are then one thing: finding which parts are there.
 
 mod admission;
 mod analysis;
+mod audit;
 mod chunks;
 mod external;
 mod former_atol;

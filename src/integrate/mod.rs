@@ -45,6 +45,8 @@ impl Method {
 pub struct Solver {
     /// `None` chooses for each sample.
     pub method: Option<Method>,
+    /// Where the choice for each sample starts.
+    pub earliest: Method,
     pub rtol: f64,
     /// `None` assumes no absolute scale: error is relative to each state's size.
     pub atol: Option<f64>,
@@ -53,7 +55,7 @@ pub struct Solver {
 
 impl Default for Solver {
     fn default() -> Self {
-        Self { method: None, rtol: 1e-6, atol: None, max_steps: 100_000 }
+        Self { method: None, earliest: Method::Taylor, rtol: 1e-6, atol: None, max_steps: 100_000 }
     }
 }
 
@@ -124,7 +126,7 @@ impl Integrator {
 
     /// The method that each sample starts with; `None` if the system is too large for it.
     pub fn first_method(&self) -> Option<Method> {
-        let automatic = [Method::Taylor, Method::RungeKutta];
+        let automatic = [self.solver.earliest, Method::RungeKutta];
         let choices = self.solver.method.as_ref().map_or(&automatic[..], std::slice::from_ref);
         choices.iter().copied().find(|&method| self.kernel(method).is_some())
     }

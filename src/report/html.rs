@@ -2,7 +2,7 @@
 
 use super::figures::Figure;
 use super::terminal::{self, Grid, printable};
-use super::{Results, describe, prose};
+use super::{Accuracy, Results, describe, prose};
 use crate::error::Result;
 use crate::expr::number_text;
 use crate::store::{REPORT, marker};
@@ -174,7 +174,9 @@ pub fn page(results: &Results, study: &Study, figures: &[Figure]) -> Result<Stri
             .flatten()
             .map(|text| element("p", text) + "\n"),
     );
-    body += &(element("h2", "Findings") + &bullets("findings", &prose::findings(results, study)?));
+    let (accuracy, mut findings) = (Accuracy::of(results)?, prose::findings(results, study)?);
+    findings.extend(accuracy.iter().map(Accuracy::sentence));
+    body += &(element("h2", "Findings") + &bullets("findings", &findings));
     if !results.warnings().is_empty() {
         body += &(element("h2", "Warnings") + &bullets("warnings", results.warnings()));
     }
@@ -184,13 +186,15 @@ pub fn page(results: &Results, study: &Study, figures: &[Figure]) -> Result<Stri
         terminal::overview(results)?
             .iter()
             .chain(&terminal::analyses(results)?)
+            .chain(&accuracy.as_ref().map(Accuracy::grid))
             .map(|grid| table("numbers", grid)),
     );
     let specification = specification(study);
     if !specification.is_empty() {
         body += &(element("h2", "Model and ranges") + &specification);
     }
-    body += &(element("h2", "Methods") + &element("p", &prose::methods(results, study)));
+    let audit = accuracy.map_or(String::new(), |accuracy| element("p", &accuracy.method()));
+    body += &(element("h2", "Methods") + &element("p", &prose::methods(results, study)) + &audit);
     let footer = element(
         "footer",
         &format!(

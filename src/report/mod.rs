@@ -1,5 +1,6 @@
 //! Results for people: tables for the terminal, and figures and a page drawn from the folder alone.
 
+mod accuracy;
 mod chart;
 pub mod describe;
 mod figures;
@@ -10,6 +11,7 @@ pub mod terminal;
 
 use std::io::Write;
 
+pub use accuracy::Accuracy;
 pub use results::Results;
 
 use crate::error::Result;

@@ -44,7 +44,7 @@ impl Grid {
         }
     }
 
-    fn cut_to(mut self, most: usize, table: &str) -> Self {
+    pub(super) fn cut_to(mut self, most: usize, table: &str) -> Self {
         if self.rows.len() > most {
             self.footnote =
                 Some(format!("and {} more in {table}.parquet", self.rows.split_off(most).len()));

@@ -18,10 +18,11 @@ use super::{
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
 
-/// The tables of the runs, then those of the analyses.
-pub const TABLES: [&str; 10] = [
+/// The tables of the runs, then those of the audit and the analyses.
+pub const TABLES: [&str; 11] = [
     "runs",
     "series",
+    "accuracy",
     "summary",
     "local",
     "prcc",

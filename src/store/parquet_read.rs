@@ -12,7 +12,7 @@ use arrow_array::{Array, RecordBatch};
 use arrow_schema::DataType;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
 };
 
 use super::{Column, Table};
@@ -115,29 +115,24 @@ impl ParquetFile {
             .as_deref()
     }
 
-    /// Shows `visit` the first `limit` rows of a column, in batches.
+    /// Shows `visit` a column in batches, or only some of its rows.
     fn batches(
         &self,
         column: usize,
-        limit: usize,
+        selection: Option<RowSelection>,
         mut visit: impl FnMut(&RecordBatch),
     ) -> Result<()> {
         decoding(&self.path, || {
-            let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
+            let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
                 File::open(&self.path)?,
                 self.metadata.clone(),
             );
+            if let Some(selection) = selection {
+                builder = builder.with_row_selection(selection);
+            }
             let mask = ProjectionMask::roots(builder.parquet_schema(), [column]);
-            let mut rows = 0;
-            for batch in
-                builder.with_projection(mask).with_batch_size(BATCH_ROWS.min(limit)).build()?
-            {
-                let batch = batch?;
-                visit(&batch.slice(0, batch.num_rows().min(limit - rows)));
-                rows += batch.num_rows();
-                if rows >= limit {
-                    break;
-                }
+            for batch in builder.with_projection(mask).with_batch_size(BATCH_ROWS).build()? {
+                visit(&batch?);
             }
             Ok(())
         })
@@ -145,26 +140,32 @@ impl ParquetFile {
 
     /// Shows `visit` a numeric column, in batches.
     pub fn scan(&self, name: &str, visit: &mut dyn FnMut(&[f64])) -> Result<()> {
-        self.scan_first(name, usize::MAX, visit)
+        self.scan_some(name, None, visit)
     }
 
-    /// A numeric column's values in some rows, given in ascending order.
+    /// A numeric column's values in some rows, given in ascending order. Pages that hold none of them
+    /// are not read.
     pub fn pick(&self, name: &str, rows: &[u64]) -> Result<Vec<f64>> {
-        let (mut values, mut start) = (Vec::with_capacity(rows.len()), 0);
-        self.scan_first(name, rows.last().map_or(1, |&last| last as usize + 1), &mut |batch| {
-            let inside =
-                rows[values.len()..].iter().map_while(|&row| batch.get((row - start) as usize));
-            values.extend(inside);
-            start += batch.len() as u64;
-        })?;
-        values.resize(rows.len(), f64::NAN);
-        Ok(values)
+        let total = self.metadata.metadata().file_metadata().num_rows() as usize;
+        let repeats = || rows.chunk_by(|a, b| a == b);
+        let wanted = repeats().map(|same| same[0] as usize).filter(|&row| row < total);
+        let selection =
+            RowSelection::from_consecutive_ranges(wanted.map(|row| row..row + 1), total);
+        let mut found = Vec::with_capacity(rows.len());
+        self.scan_some(name, Some(selection), &mut |batch| found.extend_from_slice(batch))?;
+        let found = found.into_iter().chain(std::iter::repeat(f64::NAN));
+        Ok(repeats().zip(found).flat_map(|(same, value)| same.iter().map(move |_| value)).collect())
     }
 
-    fn scan_first(&self, name: &str, rows: usize, visit: &mut dyn FnMut(&[f64])) -> Result<()> {
+    fn scan_some(
+        &self,
+        name: &str,
+        selection: Option<RowSelection>,
+        visit: &mut dyn FnMut(&[f64]),
+    ) -> Result<()> {
         let (column, mut values) =
             (decoding(&self.path, || Ok(self.metadata.schema().index_of(name)?))?, Vec::new());
-        self.batches(column, rows, |batch| {
+        self.batches(column, selection, |batch| {
             values.clear();
             append_numbers(&mut values, batch.column(0));
             visit(&values);
@@ -197,7 +198,7 @@ impl ParquetFile {
                     ));
                 }
             };
-            self.batches(index, usize::MAX, |batch| match &mut column {
+            self.batches(index, None, |batch| match &mut column {
                 Column::Text(values) => values.extend(
                     batch.column(0).as_string::<i32>().iter().map(|text| text.map(str::to_owned)),
                 ),

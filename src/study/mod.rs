@@ -98,6 +98,8 @@ pub struct Study {
     pub(crate) correlations: Vec<([usize; 2], f64)>,
     pub(crate) time: Option<Time>,
     pub(crate) solver: Solver,
+    /// Whether some samples are integrated again, to measure the error of the run.
+    pub(crate) audit: bool,
     pub(crate) outputs: Vec<Output>,
     pub(crate) analyses: Analyses,
     pub(crate) warnings: Vec<String>,

@@ -106,6 +106,7 @@ impl Study {
             correlations,
             time: table.optional("time", read_time)?,
             solver: table.optional("solver", read_solver)?.unwrap_or_default(),
+            audit: table.optional("solver", read_audit)?.unwrap_or(true),
             outputs: Vec::new(),
             analyses: Analyses::default(),
             warnings,
@@ -196,7 +197,7 @@ fn read_time(value: &Value) -> Checked<Time> {
 
 fn read_solver(value: &Value) -> Checked<Solver> {
     let (table, default) = (value.table()?, Solver::default());
-    table.allow("[solver]", &["method", "rtol", "atol", "max_steps"])?;
+    table.allow("[solver]", &["method", "rtol", "atol", "max_steps", "audit"])?;
     let tolerance = |key: &str, low: f64, high: f64, help: &str| {
         table.optional(key, |value| match constant(value)? {
             tolerance if (low..=high).contains(&tolerance) => Ok(tolerance),
@@ -225,5 +226,10 @@ fn read_solver(value: &Value) -> Checked<Solver> {
         max_steps: table
             .optional("max_steps", |value| value.count(1..=1_000_000_000_000))?
             .unwrap_or(default.max_steps),
+        ..default
     })
+}
+
+fn read_audit(solver: &Value) -> Checked<bool> {
+    Ok(solver.table()?.optional("audit", Value::boolean)?.unwrap_or(true))
 }

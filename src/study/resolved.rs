@@ -40,6 +40,7 @@ fn run_defining(study: &Value) -> Value {
     drop("", &["name", "description"]);
     drop("/model", &["name", "description"]);
     drop("/sampling", &["path"]);
+    drop("/solver", &["audit"]);
     for pointer in ["/model/parameters", "/parameters"] {
         let parameters = study
             .pointer_mut(pointer)
@@ -132,7 +133,7 @@ impl Study {
             "vary": varied.collect::<Map<_, _>>(),
             "correlation": self.correlations.iter().map(correlation).collect::<Vec<_>>(),
             "time": self.time.map(|time| json!({ "start": time.start, "end": time.end, "points": time.points })),
-            "solver": { "method": solver.method.map_or("auto", |method| method.name()), "rtol": solver.rtol, "atol": solver.atol, "max_steps": solver.max_steps },
+            "solver": { "method": solver.method.map_or("auto", |method| method.name()), "rtol": solver.rtol, "atol": solver.atol, "max_steps": solver.max_steps, "audit": (!self.audit).then_some(false) },
             "outputs": self.outputs.iter().map(|output| (output.name.text.clone(), output.formula.to_string().into())).collect::<Map<_, _>>(),
         });
         // Inputs that are no parameters can only be read back in a study without a model.

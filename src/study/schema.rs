@@ -138,6 +138,7 @@ pub fn study() -> Value {
         "rtol": number("The relative tolerance; 1e-6 by default."),
         "atol": number("The absolute tolerance. Left out, no absolute scale is assumed, and the error is relative to each state's size."),
         "max_steps": count(1, "100000 by default."),
+        "audit": typed(&["boolean"], "Whether some samples are integrated again, more accurately, to measure the error; true by default."),
     });
     let time = json!({ "start": number("0 by default."), "end": number("The end of the run."), "points": count(2, "The times of a series; 101 by default.") });
     let correlation = json!({ "between": pair(text("An input."), "Two inputs."), "rank": number("Spearman's correlation.") });

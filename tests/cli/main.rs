@@ -1,5 +1,6 @@
 //! Tests of the real binary. Expected values come from closed forms or from independent tools.
 
+mod audit;
 mod bad_input;
 mod bifurcation;
 mod delays;

@@ -74,10 +74,9 @@ fn morris_effects_are_on_the_unit_cube() {
 
 #[test]
 fn a_run_fails_only_if_no_sample_has_any_value() {
-    let study = std::fs::read_to_string(repository(
-        "tests/cases/dynamics/one_null_output_fails_run.toml",
-    ))
-    .unwrap();
+    let study =
+        std::fs::read_to_string(repository("tests/cases/dynamics/one_null_output_fails_run.toml"))
+            .unwrap();
     let run = run(&study);
     assert_eq!(run.outcome.code, 0);
     run.warns("20 of 20 samples (100%) failed");

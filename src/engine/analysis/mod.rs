@@ -12,8 +12,8 @@ use notes::Notes;
 use rayon::prelude::*;
 use rows::{Cell, Findings};
 
-use super::Job;
 use super::resources::BATCH_BYTES;
+use super::{Job, audit};
 use crate::error::Result;
 use crate::input::Diagnostic;
 use crate::sampling::{Design, Method};
@@ -237,7 +237,7 @@ pub fn write(folder: &Folder, tables: Tables, manifest: &mut Manifest) -> Result
     Ok(())
 }
 
-/// Makes and writes every analysis of a merged run.
+/// Makes and writes the audit and every analysis of a merged run.
 pub fn of_runs(job: &Job<'_>, folder: &Folder, manifest: &mut Manifest) -> Result<()> {
     let (study, started) = (job.study, Instant::now());
     let response = |output: &crate::study::Output| Response {
@@ -260,7 +260,9 @@ pub fn of_runs(job: &Job<'_>, folder: &Folder, manifest: &mut Manifest) -> Resul
         .any(|response| response.times.is_some())
         .then(|| open("series"))
         .transpose()?;
+    let accuracy = audit::of_runs(job, folder, &mut manifest.warnings)?;
     let mut tables = of_columns(&request, &Data::Stored { runs: open("runs")?, series }, manifest)?;
+    tables.extend(accuracy.map(|table| ("accuracy", table)));
     tables.extend(baseline::local(job, &request.responses, &mut manifest.warnings));
     tables.extend(baseline::bifurcation(job, &mut manifest.warnings));
     write(folder, tables, manifest)?;

@@ -244,8 +244,16 @@ impl Program {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Options {
+    solver: Solver,
+    /// Whether each output's cells are followed by their [floors](super::floors).
+    floors: bool,
+}
+
 pub struct Evaluator<'a> {
     study: &'a Study,
+    options: Options,
     program: Program,
     /// Each output by itself, compiled when a sample first fails. An integral or a watched expression
     /// without a value stops the integration, which must not cost the other outputs theirs.
@@ -271,10 +279,13 @@ impl Study {
     }
 }
 
-fn compile(study: &Study, outputs: &[Output]) -> Checked<(Program, Vec<String>)> {
+fn compile(study: &Study, outputs: &[Output], options: Options) -> Checked<(Program, Vec<String>)> {
     let mut terms = Terms::new(study, |parameter| study.is_free(parameter));
-    let lowered: Vec<Lowered> =
+    let mut lowered: Vec<Lowered> =
         outputs.iter().map(|output| terms.lower(output)).collect::<Checked<_>>()?;
+    if options.floors {
+        terms.append_floors(&mut lowered);
+    }
     // An input of a study without a model stands for no parameter, and gets a leaf that nothing reads.
     let leaf = |(place, name): (usize, &str)| {
         study
@@ -286,14 +297,24 @@ fn compile(study: &Study, outputs: &[Output]) -> Checked<(Program, Vec<String>)>
     let inputs =
         study.design.inputs.iter().map(|input| input.name.as_str()).enumerate().map(leaf).collect();
     let warnings = terms.dynamics.warnings.clone();
-    Ok((Program::new(terms, study, &lowered, inputs, study.solver)?, warnings))
+    Ok((Program::new(terms, study, &lowered, inputs, options.solver)?, warnings))
 }
 
 impl<'a> Evaluator<'a> {
     pub fn new(study: &'a Study) -> Checked<Self> {
-        let (program, warnings) = compile(study, &study.outputs)?;
+        Self::with(study, Options { solver: study.solver, floors: false })
+    }
+
+    /// For the audit: with another solver, and with each output's cells followed by their floors.
+    pub fn with_floors(study: &'a Study, solver: Solver) -> Checked<Self> {
+        Self::with(study, Options { solver, floors: true })
+    }
+
+    fn with(study: &'a Study, options: Options) -> Checked<Self> {
+        let (program, warnings) = compile(study, &study.outputs, options)?;
         Ok(Self {
             study,
+            options,
             program,
             alone: study.outputs.iter().map(|_| OnceLock::new()).collect(),
             warnings,
@@ -315,7 +336,7 @@ impl<'a> Evaluator<'a> {
                 .filter(|&sample| self.program.may_spread(reasons[sample]))
                 .collect();
             let build = || {
-                compile(self.study, &self.study.outputs[output..=output])
+                compile(self.study, &self.study.outputs[output..=output], self.options)
                     .ok()
                     .map(|(program, _)| program)
             };

@@ -22,12 +22,12 @@ pub struct Local {
 impl Study {
     /// One run costs little, so it is made more accurately than the samples.
     fn local_solver(&self) -> Solver {
-        let Solver { method, rtol, atol, max_steps } = self.solver;
+        let Solver { rtol, atol, max_steps, .. } = self.solver;
         Solver {
-            method,
             rtol: rtol.min((1e-3 * rtol).max(1e-11)),
             atol: atol.map(|atol| (1e-3 * atol).max(1e-300)),
             max_steps: max_steps.saturating_mul(10),
+            ..self.solver
         }
     }
 

@@ -4,6 +4,7 @@
 //! the searches that the outputs need, the integrator, and a tape that combines their results.
 
 mod evaluator;
+mod floors;
 mod local;
 mod terms;
 

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::floors::Opaque;
 use crate::dynamics::{Dynamics, Hopf};
 use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Piece, Rates, Scope, Unary, Uses, number_text};
 use crate::input::{Checked, Diagnostic};
@@ -43,6 +44,8 @@ pub struct Terms<'a> {
     pub system: Option<System>,
     /// Each Hopf search, as the user wrote it.
     pub hopf: Vec<(String, Hopf)>,
+    /// The terms whose operands do not show in their nodes.
+    pub opaque: Vec<(Id, Opaque)>,
     /// The node for each parameter: its leaf, or its baseline if nothing needs it to change.
     parameters: Vec<Id>,
     symbols: Symbols,
@@ -69,6 +72,7 @@ impl<'a> Terms<'a> {
             dynamics,
             system: None,
             hopf: Vec::new(),
+            opaque: Vec::new(),
             symbols: study.model.symbols.clone(),
             searched: FxHashMap::default(),
             causes: Vec::new(),
@@ -178,13 +182,19 @@ impl<'a> Terms<'a> {
     fn read(&mut self, piece: Piece<'_>, moment: Moment, value: Id) -> Checked<Id> {
         let (system, graph) = self.trajectory(piece)?;
         let number = system.moment(graph, moment);
-        let value = system.read(graph, number, value);
-        if let Moment::First(_) = moment {
-            let time = system.read(graph, number, Id::TIME);
-            let happened = graph.unary(Unary::Finite, time);
-            self.unless(happened, Status::Absent);
+        let found = system.read(graph, number, value);
+        match moment {
+            Moment::First(_) => {
+                let time = system.read(graph, number, Id::TIME);
+                let happened = graph.unary(Unary::Finite, time);
+                self.unless(happened, Status::Absent);
+            }
+            Moment::Extreme { watched, .. } if watched == value => {
+                self.opaque.push((found, Opaque::Extreme { moment: number, watched }));
+            }
+            Moment::Extreme { .. } | Moment::At(_) => {}
         }
-        Ok(value)
+        Ok(found)
     }
 
     /// The moment that a time stands for.
@@ -293,6 +303,7 @@ impl<'a> Terms<'a> {
             (graph.select(vanishes, Id::NAN, index), graph.finite_or(vanishes, Id::ZERO));
         let exists = graph.not(vanishes);
         self.unless(exists, Status::Absent);
+        self.opaque.push((index, Opaque::Elasticity));
         Ok(index)
     }
 
@@ -308,11 +319,13 @@ impl<'a> Terms<'a> {
                 self.read(piece, Moment::Extreme { watched, highest: name == "peak" }, watched)
             }),
             "integral" | "mean" => {
-                let (integrand, time) = (only()?, self.time(piece)?);
+                let (integrand, Time { start, end, .. }) = (only()?, self.time(piece)?);
                 let (system, graph) = self.trajectory(piece)?;
                 let (integral, length) =
-                    (system.integral(graph, integrand), graph.constant(time.end - time.start));
-                Ok(if name == "mean" { graph.div(integral, length) } else { integral })
+                    (system.integral(graph, integrand), graph.constant(end - start));
+                let value = if name == "mean" { graph.div(integral, length) } else { integral };
+                self.opaque.push((integral, Opaque::Integral { integrand, start, end }));
+                Ok(value)
             }
             "equilibrium" => {
                 only().and_then(|value| self.dynamics.at_equilibrium(&self.parameters, value))
