@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 from SALib.analyze import morris, sobol
+from SALib.sample import morris as trajectories
 from SALib.sample import sobol as saltelli
+from scipy.stats import truncnorm
 
 from common import check, execute, scratch, sweep
 
 NAMES = ["a", "b", "c", "d"]
 PROBLEM = {"num_vars": 4, "names": NAMES, "bounds": [[-3, 3]] * 4}
 GROUPS = ["first", "second", "first", "third"]
+NORMAL = ', dist = "normal", mean = 0, sd = 1.5'
 
 
 def simulate(x: Any) -> Any:
@@ -21,9 +24,11 @@ def simulate(x: Any) -> Any:
     return 50 + np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a) + b * d + 2 * a
 
 
-def analysed(folder: Path, sampling: str, grouped: bool = False, rows: Any = None) -> Any:
+def analysed(
+    folder: Path, sampling: str, grouped: bool = False, rows: Any = None, shape: str = ""
+) -> Any:
     """Draw a design unless `rows` is one, simulate it here, and let sweep analyse it."""
-    groups = [f', group = "{group}"' if grouped else "" for group in GROUPS]
+    groups = [shape + (f', group = "{group}"' if grouped else "") for group in GROUPS]
     vary = [f"{x} = {{ min = -3, max = 3{group} }}" for x, group in zip(NAMES, groups, strict=True)]
     (folder / "study.toml").write_text("\n".join(["[sampling]", sampling, "[vary]", *vary]))
     if rows is None:
@@ -65,6 +70,25 @@ def check_morris(folder: Path) -> None:
             agree(folder, "morris", column, wanted[column], "SALib")
 
 
+def check_outside_morris(folder: Path) -> None:
+    """SALib's trajectories, on other levels than the study's four."""
+    for levels, grouped in [(4, False), (6, False), (10, False), (8, True)]:
+        problem = PROBLEM | ({"groups": GROUPS} if grouped else {})
+        x = trajectories.sample(problem, 50, num_levels=levels, seed=1)
+        analysed(folder, 'method = "morris"\nsamples = 50', grouped, x)
+        wanted = morris.analyze(problem, x, simulate(x), num_levels=levels, num_resamples=2, seed=1)
+        for column in ["mu_star"] if grouped else ["mu", "mu_star", "sigma"]:
+            agree(folder, "morris", column, wanted[column], f"SALib on its {levels} levels")
+
+    unit = PROBLEM | {"bounds": [[0, 1]] * 4}
+    u = trajectories.sample(unit, 50, num_levels=6, seed=1)
+    x = truncnorm.ppf(u, -2, 2, scale=1.5)
+    analysed(folder, 'method = "morris"\nsamples = 50', rows=x, shape=NORMAL)
+    wanted = morris.analyze(unit, u, simulate(x), num_levels=6, num_resamples=2, seed=1)
+    for column in ["mu", "mu_star", "sigma"]:
+        agree(folder, "morris", column, wanted[column], "SALib with normal inputs")
+
+
 def check_prcc(folder: Path) -> None:
     analysed(folder, "samples = 500")
     # Rounding makes ties. R then saves the table in three of its own ways.
@@ -83,4 +107,5 @@ if __name__ == "__main__":
     with scratch() as folder:
         check_sobol(folder)
         check_morris(folder)
+        check_outside_morris(folder)
         check_prcc(folder)

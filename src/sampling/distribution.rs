@@ -73,6 +73,16 @@ impl Family {
     }
 }
 
+/// The place of a value among listed ones, from 0 to 1, and linear between and beyond them.
+fn position_among(values: &[f64], value: f64) -> f64 {
+    let mut values = values.to_vec();
+    values.sort_by(f64::total_cmp);
+    values.dedup();
+    let Some(last_gap) = values.len().checked_sub(2) else { return f64::NAN };
+    let gap = values[1..].partition_point(|&listed| listed <= value).min(last_gap);
+    (gap as f64 + (value - values[gap]) / (values[gap + 1] - values[gap])) / (last_gap + 1) as f64
+}
+
 impl Distribution {
     /// Between `min` and `max`, which may be infinite; `None` if no probability is left there.
     pub fn new(family: Family, min: f64, max: f64) -> Option<Self> {
@@ -142,6 +152,41 @@ impl Distribution {
             }
         };
         value.clamp(min, max)
+    }
+
+    /// Where a value lies on the unit interval: the inverse of [`Self::quantile`], carried on beyond
+    /// the bounds where the family is. Listed values lie evenly from 0 to 1. NaN if it has no place.
+    pub fn position(&self, value: f64) -> f64 {
+        let Self { min, max, .. } = *self;
+        let (lowest, highest) = self.family.support();
+        match self.family {
+            _ if !(lowest..=highest).contains(&value) => f64::NAN,
+            Family::Uniform => (value - min) / (max - min),
+            Family::LogUniform => (log(value) - log(min)) / (log(max) - log(min)),
+            // Its density vanishes at the bounds, so a value rounded past one is as good as on it.
+            Family::Triangular { mode } => match value.clamp(min, max) {
+                held if (value - held).abs() > 1e-3 * (max - min) => f64::NAN,
+                held if held < mode => (held - min) * (held - min) / ((max - min) * (mode - min)),
+                held if held < max => {
+                    1.0 - (max - held) * (max - held) / ((max - min) * (max - mode))
+                }
+                _ => 1.0,
+            },
+            Family::Levels(ref values) => position_among(values, value),
+            Family::Normal { .. }
+            | Family::LogNormal { .. }
+            | Family::Gamma { .. }
+            | Family::Beta { .. }
+            | Family::Weibull { .. } => {
+                self.family.tails(value).map_or(f64::NAN, |(below, above)| {
+                    if self.cut.0 < 0.5 {
+                        (below - self.cut.0) / self.mass
+                    } else {
+                        1.0 - (above - self.cut.1) / self.mass
+                    }
+                })
+            }
+        }
     }
 
     /// Level `index` of `count` in a grid.

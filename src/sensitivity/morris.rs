@@ -1,4 +1,4 @@
-//! Morris's elementary effects, on the unit cube.
+//! The elementary effects of Morris (1991) on the unit cube, with the μ* of Campolongo et al. (2007).
 
 use super::{Interval, mean_and_sd};
 use crate::sampling::Factor;
@@ -18,33 +18,41 @@ pub struct Effects {
 }
 
 impl Moves {
-    /// Reads the moves from the inputs' columns. The error is the first row that is no Morris step.
-    pub fn new(columns: &[Vec<f64>], factors: &[Factor], levels: u64) -> Result<Self, usize> {
-        let length = (levels / 2) as f64 / (levels - 1) as f64;
+    /// Reads the moves from the inputs' columns on the unit cube. The error is the first row that is
+    /// no Morris step. A group's step is the mean of those that its inputs take.
+    pub fn new(columns: &[Vec<f64>], factors: &[Factor]) -> Result<Self, usize> {
         let (mut steps, mut last_moved) = (Vec::new(), vec![usize::MAX; factors.len()]);
         for row in (0..columns[0].len()).filter(|row| row % (factors.len() + 1) != 0) {
-            let change = |factor: &Factor| {
-                factor
-                    .inputs
-                    .iter()
+            let step = |factor: &Factor| {
+                let changes = (factor.inputs.iter())
                     .map(|&input| columns[input][row] - columns[input][row - 1])
-                    .find(|&change| change != 0.0)
+                    .filter(|&change| change != 0.0);
+                let first = changes.clone().next()?;
+                let mean = changes.clone().map(f64::abs).sum::<f64>() / changes.count() as f64;
+                Some(mean.copysign(first))
             };
             let mut moved = factors
                 .iter()
                 .enumerate()
-                .filter_map(|(number, factor)| Some((number, change(factor)?)));
+                .filter_map(|(number, factor)| Some((number, step(factor)?)));
             let trajectory = row / (factors.len() + 1);
             match (moved.next(), moved.next()) {
-                (Some((factor, change)), None)
+                (Some((factor, step)), None)
                     if std::mem::replace(&mut last_moved[factor], trajectory) != trajectory =>
                 {
-                    steps.push((factor, length.copysign(change)));
+                    steps.push((factor, step));
                 }
                 _ => return Err(row),
             }
         }
         Ok(Self { steps, signed: factors.iter().map(|factor| factor.inputs.len() == 1).collect() })
+    }
+
+    /// For a design that moves by half its levels: that very length, free of the columns' rounding.
+    pub fn on_levels(mut self, levels: u64) -> Self {
+        let length = (levels / 2) as f64 / (levels - 1) as f64;
+        self.steps.iter_mut().for_each(|(_, step)| *step = length.copysign(*step));
+        self
     }
 
     /// Each factor's effects, and the number of trajectories in which every row has a value.

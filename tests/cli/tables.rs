@@ -72,6 +72,53 @@ fn morris_effects_are_on_the_unit_cube() {
     run.warns("null for `flat`");
 }
 
+/// Morris effects of a table whose rows are given on the unit cube.
+fn outside_morris(vary: &str, rows: &[[f64; 2]], line: impl Fn([f64; 2]) -> [f64; 3]) -> Run {
+    let samples = rows.len() / if vary.contains("group") { 2 } else { 3 };
+    let sandbox = Sandbox::with_study(&format!(
+        "[sampling]\nmethod = 'morris'\nsamples = {samples}\n[vary]\n{vary}"
+    ));
+    let lines = rows.iter().map(|&row| line(row)).map(|[a, b, y]| format!("{a},{b},{y}\n"));
+    sandbox.write("table.csv", "a,b,y\n".to_owned() + &lines.collect::<String>());
+    let outcome = sandbox.sweep("analyze table.csv --outputs y --study study.toml --out out");
+    Run { sandbox, outcome }
+}
+
+#[test]
+fn morris_effects_of_an_outside_table_use_the_steps_that_it_takes() {
+    let third = 1.0 / 3.0;
+    let rows = [[0.0, 1.0], [third, 1.0], [third, 0.25], [1.0, 0.5], [1.0, 0.6], [0.5, 0.6]];
+    type Quantile = fn(f64) -> f64;
+    let inputs: [(&str, Quantile); 7] = [
+        ("[2, 12]", |u| 2.0 + 10.0 * u),
+        ("[0, 1e-20]", |u| 0.5e-20 + 1e-20 * u),
+        ("{ dist = 'loguniform', min = 1e-3, max = 10 }", |u| 1e-3 * 1e4f64.powf(u)),
+        ("{ dist = 'triangular', min = 0, mode = 2, max = 2 }", |u| 2.0 * u.sqrt()),
+        ("{ dist = 'beta', shape1 = 1, shape2 = 2 }", |u| 1.0 - (1.0 - u).sqrt()),
+        ("{ dist = 'gamma', shape = 1, rate = 1, min = 40, max = 41 }", |u| {
+            40.0 - (u * (-1f64).exp_m1()).ln_1p()
+        }),
+        ("{ values = [9, 1, 3] }", |u| if u < 0.5 { 1.0 + 4.0 * u } else { 12.0 * u - 3.0 }),
+    ];
+    for (distribution, quantile) in inputs {
+        let vary = format!("a = {distribution}\nb = [0, 1]");
+        let run = outside_morris(&vary, &rows, |[a, b]| [quantile(a), b, 5.0 * a - 2.0 * b]);
+        assert_eq!(run.outcome.code, 0, "{}", run.outcome.stderr);
+        for (input, column, wanted) in [("a", "mu", 5.0), ("b", "mu", -2.0), ("a", "sigma", 0.0)] {
+            assert_close(&vary, run.entries("morris", "y", input, column)[0], wanted, 1e-9);
+        }
+    }
+
+    let group = "a = { min = 0, max = 1, group = 'g' }\nb = { min = 0, max = 1, group = 'g' }";
+    let run = outside_morris(group, &[[0.0, 0.5], [0.2, 0.1], [0.5, 0.5], [0.4, 0.5]], |[a, b]| {
+        [a, b, 5.0 * (a - b)]
+    });
+    assert_close("group", run.entries("morris", "y", "g", "mu_star")[0], 7.5, 1e-12);
+
+    let vary = "a = { dist = 'loguniform', min = 1, max = 10 }\nb = [0, 1]";
+    outside_morris(vary, &rows, |[a, b]| [a, b, a]).outcome.expect(2, &["`a` in sample 0 is 0"]);
+}
+
 #[test]
 fn a_run_fails_only_if_no_sample_has_any_value() {
     let study =

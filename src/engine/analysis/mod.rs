@@ -16,7 +16,7 @@ use super::resources::BATCH_BYTES;
 use super::{Job, audit};
 use crate::error::Result;
 use crate::input::Diagnostic;
-use crate::sampling::{Design, Method};
+use crate::sampling::{Design, Input, Method};
 use crate::sensitivity::{Moves, Prcc, RankedInputs, Ranks, SobolIndices, Summary};
 use crate::simd::Isa;
 use crate::store::{Folder, Manifest, ParquetFile, REPORT, TABLES, Table};
@@ -126,17 +126,34 @@ impl Request {
         Ok(RankedInputs::new(self.isa, ranks))
     }
 
-    fn moves(&self, data: &Data, levels: u64) -> Result<Moves> {
-        let columns = match self.own_design {
-            true => self.design.units(self.isa, 0..self.rows),
-            false => self
-                .design
-                .inputs
-                .iter()
-                .map(|input| Ok(data.column(&input.name, self.rows)?.into_owned()))
-                .collect::<Result<_>>()?,
+    /// An outside table's column on the unit interval, by the distribution that the study gives it.
+    fn positions(&self, data: &Data, input: &Input) -> Result<Vec<f64>> {
+        let position = |(row, &value): (usize, &f64)| match input.distribution.position(value) {
+            position if position.is_finite() => Ok(position),
+            _ => {
+                let found = if value.is_nan() {
+                    "missing".to_owned()
+                } else {
+                    format!("{value}, which its distribution cannot give")
+                };
+                Err(Diagnostic::new(format!("`{}` in sample {row} is {found}, so the length of its Morris step is unknown", input.name))
+                    .help("give every input a value, and give [vary] the distributions that the table was drawn from")
+                    .into())
+            }
         };
-        Moves::new(&columns, &self.design.factors(), levels).map_err(|row| {
+        data.column(&input.name, self.rows)?.iter().enumerate().map(position).collect()
+    }
+
+    fn moves(&self, data: &Data, levels: u64) -> Result<Moves> {
+        let (design, factors) = (&self.design, self.design.factors());
+        let moves = if self.own_design {
+            Moves::new(&design.units(self.isa, 0..self.rows), &factors)
+                .map(|moves| moves.on_levels(levels))
+        } else {
+            let columns = design.inputs.iter().map(|input| self.positions(data, input));
+            Moves::new(&columns.collect::<Result<Vec<_>>>()?, &factors)
+        };
+        moves.map_err(|row| {
             Diagnostic::new(format!("the table is no Morris design: sample {row} does not move exactly one new factor"))
                 .help("Morris effects need the rows that `sweep sample` writes for this study, or the same pattern")
                 .into()
