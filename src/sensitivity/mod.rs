@@ -1,6 +1,9 @@
 //! Statistics over plain columns. A missing value is NaN here, and null once stored.
 
 mod convergence;
+#[cfg(test)]
+mod coverage;
+mod influence;
 mod morris;
 mod prcc;
 mod ranks;

@@ -5,8 +5,9 @@
 
 use rayon::prelude::*;
 
+use super::influence::Regression;
 use super::{Interval, Ranks, extent, is_constant};
-use crate::sampling::special::{Z_95, correlation_p_value};
+use crate::sampling::special::correlation_p_value;
 use crate::simd::{Isa, vectorized};
 
 /// A variable is a combination of others if less than this share of its variance is its own.
@@ -234,36 +235,66 @@ impl RankedInputs {
         let (slopes, unexplained) = self.fit(&correlations);
         let unexplained = if unexplained < EXACT_FIT { 0.0 } else { unexplained };
         result.rank_r2 = 1.0 - unexplained;
-        for (place, (&input, &slope)) in self
-            .basis
-            .iter()
-            .zip(&slopes)
-            .enumerate()
-            .filter(|(_, (input, _))| !self.collinear.contains(input))
-        {
+        let intervals = self.intervals(&columns, sums[k].sqrt(), &slopes, unexplained);
+        for ((&input, slope), prcc) in self.basis.iter().zip(slopes).zip(intervals) {
+            if self.collinear.contains(&input) {
+                continue;
+            }
             if unexplained == 0.0 && slope.abs() < 1e-6 {
                 result.exact_fit = true;
                 continue;
             }
-            let inflation: f64 =
-                self.whitening[place..].iter().map(|row| row[place] * row[place]).sum();
-            let prcc = (slope / (slope * slope + unexplained * inflation).sqrt()).clamp(-1.0, 1.0);
-            let p_value = correlation_p_value(prcc, (n - k - 1) as f64);
-            result.coefficients[input] = Coefficient {
-                prcc: interval(prcc, (n - k - 2) as f64),
-                p_value,
-                p_adjusted: f64::NAN,
-            };
+            let p_value = correlation_p_value(prcc.value, (n - k - 1) as f64);
+            result.coefficients[input] = Coefficient { prcc, p_value, p_adjusted: f64::NAN };
         }
         benjamini_hochberg(&mut result.coefficients);
         result
     }
-}
 
-/// Fisher's z, with the variance that Bonett and Wright (2000) give for rank correlations.
-fn interval(prcc: f64, freedom: f64) -> Interval {
-    let (z, half_width) = (libm::atanh(prcc), Z_95 * ((1.0 + 0.5 * prcc * prcc) / freedom).sqrt());
-    Interval { value: prcc, low: libm::tanh(z - half_width), high: libm::tanh(z + half_width) }
+    /// An entry of the inverse of the basis's correlations.
+    fn precision(&self, i: usize, j: usize) -> f64 {
+        self.whitening[i.max(j)..].iter().map(|row| row[i] * row[j]).sum()
+    }
+
+    /// The coefficients of the basis. `columns` are its ranks and then the output's, which have this norm.
+    fn intervals(
+        &self,
+        columns: &[&[i32]],
+        norm: f64,
+        slopes: &[f64],
+        unexplained: f64,
+    ) -> Vec<Interval> {
+        let (n, k) = (self.ranks[0].count, self.basis.len());
+        let inflations: Vec<f64> = (0..k).map(|input| self.precision(input, input)).collect();
+        let of_inputs = |value: &dyn Fn(f64, f64) -> f64| -> Vec<f64> {
+            slopes
+                .iter()
+                .zip(&inflations)
+                .map(|(&slope, &inflation)| value(slope, unexplained * inflation))
+                .collect()
+        };
+        let values =
+            of_inputs(&|slope, rest| (slope / (slope * slope + rest).sqrt()).clamp(-1.0, 1.0));
+        if unexplained == 0.0 || k == 0 {
+            return values.into_iter().map(|value| Interval::around(value, 0.0)).collect();
+        }
+        let in_own_parts = |column: usize| {
+            (0..k).map(|input| self.precision(column, input) / inflations[input].sqrt()).collect()
+        };
+        let norms = self.basis.iter().map(|&input| self.norms[input]).chain([norm]);
+        let in_residual = slopes.iter().map(|slope| -slope).chain([1.0]);
+        let regression = Regression {
+            isa: self.isa,
+            columns,
+            keep: self.complete.as_deref(),
+            n,
+            scales: norms.map(|norm| (n as f64).sqrt() / norm).collect(),
+            in_residual: in_residual.map(|weight| weight / unexplained.sqrt()).collect(),
+            in_own_parts: (0..k).map(in_own_parts).chain([vec![0.0; k]]).collect(),
+            slopes: of_inputs(&|slope, rest| slope / rest.sqrt()),
+        };
+        regression.intervals(&values)
+    }
 }
 
 fn benjamini_hochberg(coefficients: &mut [Coefficient]) {
