@@ -94,6 +94,16 @@ pub fn damaged_tables(folder: &Folder, manifest: &Manifest) -> Vec<String> {
         .collect()
 }
 
+/// Turning the audit off changes nothing in a folder that has none.
+fn asks_the_same(manifest: &Manifest, planned: &Value) -> bool {
+    let mut planned = planned.clone();
+    let unaudited = !manifest.files.contains_key("accuracy.parquet");
+    if unaudited && manifest.study["solver"]["audit"].is_null() {
+        planned["solver"].as_object_mut().map(|solver| solver.shift_remove("audit"));
+    }
+    manifest.study == planned
+}
+
 /// Whether a finished run of this study is still whole, or needs its analyses made again.
 fn is_up_to_date(folder: &Folder, manifest: &Manifest, plan: &Plan) -> Result<bool> {
     let damaged = damaged_tables(folder, manifest);
@@ -102,7 +112,7 @@ fn is_up_to_date(folder: &Folder, manifest: &Manifest, plan: &Plan) -> Result<bo
             Err(occupied(folder, &format!("results whose {lost} is missing or has been changed"))
                 .into())
         }
-        None => Ok(damaged.is_empty() && manifest.study == plan.study),
+        None => Ok(damaged.is_empty() && asks_the_same(manifest, &plan.study)),
     }
 }
 

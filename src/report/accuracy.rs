@@ -61,7 +61,7 @@ impl Accuracy {
     /// For the paragraph on methods.
     pub fn method(&self) -> String {
         format!(
-            "The integration was repeated for {} with tighter tolerances, and no output's relative difference exceeded {}.",
+            "The integration was repeated for {} with tighter tolerances, and the largest relative difference in any output was {}.",
             self.subset(),
             error_text(self.worst().1)
         )

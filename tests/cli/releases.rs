@@ -80,7 +80,8 @@ fn a_finished_folder_with_the_former_atol_belongs_to_the_study_with_or_without_i
     let sandbox = fixtures_and_tolerances();
     let content = || (sandbox.tables("finished"), sandbox.read("finished/manifest.json"));
     let before = content();
-    for study in ["study.toml", "given.toml"] {
+    with_solver(&sandbox, "unaudited.toml", "audit = false");
+    for study in ["study.toml", "given.toml", "unaudited.toml"] {
         for command in ["run", "run --shard 1/2", "submit --shards 2"] {
             sandbox
                 .sweep(&format!("{command} {study} --out finished"))

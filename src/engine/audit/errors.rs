@@ -69,16 +69,18 @@ pub fn warning(study: &Study, errors: &[Errors]) -> Option<String> {
         .filter(|(_, errors)| 100 * errors.too_large() > audited)
         .map(|(output, errors)| {
             let (count, worst) = (grouped(errors.too_large()), rounded(errors.max(), 2));
-            format!("`{}` (in {count}, up to {worst})", output.name.text)
+            format!(
+                "`{}` (relative errors up to {worst}; above {TOLERATED} in {count} of {})",
+                output.name.text,
+                counted(audited, "audited sample")
+            )
         })
         .collect();
     let atol = study.solver.atol.map_or("", |_| "leave out `atol` or ");
     (!poor.is_empty()).then(|| {
         format!(
-            "poor accuracy: against a tighter solution of {}, the relative error passes {TOLERATED} for {}; \
-             {atol}lower `rtol` in [solver], which is {:e}. If that does not help, the output is chaotic or ill-determined, \
-             like the time of a flat peak: shorten the run, or ask for a mean or a level instead",
-            counted(audited, "sample"),
+            "poor accuracy in {}: {atol}lower `rtol` in [solver], which is {:e}. If that does not help, the output is chaotic \
+             or ill-determined, like the time of a flat peak; shorten the run, or ask for a mean or a level instead",
             joined(&poor),
             study.solver.rtol,
         )

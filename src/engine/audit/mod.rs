@@ -14,24 +14,32 @@ use reference::Reference;
 
 use super::Job;
 use crate::error::Result;
+use crate::integrate::Solver;
 use crate::sampling::{Method, Stream};
 use crate::simd::LANES;
 use crate::store::{Folder, ParquetFile, Table};
 use crate::study::{Output, Study};
 
-/// One sample in this many is audited. A reference costs up to some twenty samples.
-const ONE_IN: u64 = 1_000;
+/// One sample in this many is audited, at the default tolerance, where a reference costs as much as 5
+/// to 30 samples.
+const ONE_IN: f64 = 2_000.0;
 /// The bounds on the count. The fewest fill one block of lanes, which costs no more than one sample.
 const FEWEST: u64 = 32;
-const MOST: u64 = 2_048;
+const MOST: u64 = 1_024;
 
 /// A column of the audited samples for each cell of one output.
 type Cells = Vec<Vec<f64>>;
 
-/// The audited rows, ascending: one from each of so many equal stretches of the design. Its place
+/// How many rows are audited. At tight tolerances fewer are, because the steps of a fifth-order
+/// reference multiply while the run's Taylor series only lengthen.
+fn count(rows: u64, rtol: f64) -> u64 {
+    let cost = libm::pow(Solver::default().rtol / rtol, 0.2).max(1.0);
+    ((rows as f64 / (ONE_IN * cost)) as u64).clamp(FEWEST, MOST).min(rows)
+}
+
+/// The audited rows, ascending: one from each of `count` equal stretches of the design. Its place
 /// within the stretch is random, or it could keep step with a grid's or a Saltelli design's pattern.
-fn subset(rows: u64, seed: u64) -> Vec<u64> {
-    let count = (rows / ONE_IN).clamp(FEWEST, MOST).min(rows);
+fn subset(rows: u64, count: u64, seed: u64) -> Vec<u64> {
     let (stream, start) = (Stream::new(seed, "audit"), |stretch: u64| stretch * rows / count);
     (0..count).map(|k| start(k) + stream.below(k, start(k + 1) - start(k))).collect()
 }
@@ -93,8 +101,9 @@ pub fn of_runs(
     if !study.audit || job.evaluator.integrator().is_none() {
         return Ok(None);
     }
-    let Some(errors) = measure(job, folder, &subset(study.design.rows(), study.design.seed))?
-    else {
+    let all = study.design.rows();
+    let rows = subset(all, count(all, study.solver.rtol), study.design.seed);
+    let Some(errors) = measure(job, folder, &rows)? else {
         warnings.push("the model is too large to be integrated at a tighter tolerance, so the run is not audited; compare a small study at another `rtol`".to_owned());
         return Ok(None);
     };
@@ -105,13 +114,13 @@ pub fn of_runs(
 #[test]
 fn the_subset_is_spread_over_the_design_and_keeps_step_with_no_pattern() {
     for rows in [1, 31, 32, 33, 500, 64_000, 1_000_000, crate::sampling::MAX_ROWS] {
-        let chosen = subset(rows, 7);
+        let chosen = subset(rows, count(rows, 1e-6), 7);
         assert!(chosen.len() as u64 >= rows.min(30) && chosen.len() as u64 <= 32 + rows / 1000);
         assert!(chosen.is_sorted_by(|a, b| a < b) && chosen.iter().all(|&row| row < rows));
         let gaps = chosen.windows(2).map(|pair| pair[1] - pair[0]);
         assert!(gaps.max().unwrap_or(0) <= 2 * rows.div_ceil(chosen.len() as u64));
     }
     let places: std::collections::BTreeSet<u64> =
-        subset(1_000_000, 7).iter().map(|row| row % 10).collect();
+        subset(1_000_000, 500, 7).iter().map(|row| row % 10).collect();
     assert_eq!(places.len(), 10);
 }
