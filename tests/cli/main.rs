@@ -1,5 +1,6 @@
 //! Tests of the real binary. Expected values come from closed forms or from independent tools.
 
+mod algebra;
 mod audit;
 mod bad_input;
 mod bifurcation;
@@ -8,6 +9,7 @@ mod indices;
 mod integration;
 mod papers;
 mod r0;
+mod r0_generated;
 mod releases;
 mod reproducibility;
 mod resume;

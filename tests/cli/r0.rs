@@ -187,14 +187,10 @@ fn what_the_equations_leave_open_is_asked_for() {
         "S = -beta*S*I; V = -e*beta*V*I; I = beta*(S + e*V)*I - gamma*I",
         "I",
     );
-    let lone = study("I = 0.1", "I = beta*I*(1 - I) - gamma*I", "I");
+    let linear = study("I = 0.1", "I = beta*I - gamma*I", "I");
     for (study, words) in [
-        (&lone, "new_infections"),
+        (&linear, "new_infections"),
         (&vaccinated, "free_state"),
-        (
-            &study("S = 9; I = 1", &format!("{OPEN}; I = gamma*(k*S - 1)*I - mu*I"), "I"),
-            "new_infections",
-        ),
         (
             &study("S = 9; I = 1", &format!("{OPEN}; I = beta*S*I + mu*I"), "I"),
             "next-generation conditions",
@@ -208,6 +204,7 @@ fn what_the_equations_leave_open_is_asked_for() {
             "free_state",
         ),
         (&study("S = 9; I = 1", "S = L - beta*S*I; I = beta*S*I - gamma*I", "I"), "free_state"),
+        (&study("S = 9; I = 1", "S = c*S - beta*S*I; I = beta*S*I - gamma*I", "I"), "`S` grows"),
         (
             &study("S = 9; I = 1", &format!("{OPEN}; I = beta*(1 + cos(t))*S*I - gamma*I"), "I"),
             "depend on `t`",
@@ -217,11 +214,7 @@ fn what_the_equations_leave_open_is_asked_for() {
             .sweep("run study.toml")
             .expect(2, &[words, "study.toml:"]);
     }
-    assert_terms(
-        &(lone + "new_infections = { I = 'beta*I*(1 - I)' }"),
-        &[("R0", 3.0), ("equilibrium(I)", 2.0 / 3.0)],
-        1e-12,
-    );
+    assert_terms(&(linear + "new_infections = { I = 'beta*I' }"), &[("R0", 3.0)], 1e-12);
     assert_terms(&(vaccinated + "free_state = { S = 0.7, V = 0.3 }"), &[("R0", 3.0 * 0.79)], 1e-12);
 }
 
@@ -274,4 +267,137 @@ fn check_shows_the_split_and_the_infection_free_state() {
     ];
     sandbox.sweep("check study.toml").expect(0, &words);
     assert_eq!(sandbox.list(""), ["study.toml"]);
+}
+
+fn case(name: &str) -> Run {
+    let path = repository(&format!("tests/cases/dynamics/{name}.toml"));
+    run(&std::fs::read_to_string(path).unwrap())
+}
+
+#[test]
+fn every_spelling_of_an_equation_gives_one_r0() {
+    // Without infection M rests at 1/7, and S at 40.
+    let (m, others) = (1.0 / 7.0, "M = v - k*M");
+    let open = format!("{OPEN}; {others}");
+    let spared = format!("S = L - (beta - c)*S*I - mu*S; {others}");
+    for (rest, spellings, wanted) in [
+        (others, "beta*I*(1 - I) - gamma*I, (beta - gamma)*I - beta*I^2", 3.0),
+        (others, "beta*I*max(1 - I, 0) - gamma*I, I*(beta*(L - I)/L - gamma)", 3.0),
+        (others, "0.6*I*(1 - I) - 0.2*I, I*(0.6*(1 - I) - 0.2), I*(1 - I)*0.6 - gamma*I", 3.0),
+        (others, "gamma*I*(L*(1 - I) - 1), L*gamma*I - L*gamma*I*I - gamma*I", 2.0),
+        (others, "I*(1 - I)/v - I/L, I/v - I/L - I^2/v", 20.0),
+        (others, "I*(L - I - M) - gamma*I, L*I - I^2 - M*I - gamma*I", (2.0 - m) / 0.2),
+        (others, "beta*I*(1 - e - I) - gamma*I, (beta - gamma - e*beta - beta*I)*I", 2.1),
+        (others, "beta*I/(1 + M) - gamma*I, beta*I*(1 - M/(1 + M)) - gamma*I", 3.0 / (1.0 + m)),
+        (
+            others,
+            "(beta - e*M)*(1 - I)*I - gamma*I, beta*I - e*M*I - beta*I^2 + e*M*I^2 - gamma*I",
+            (0.6 - 0.3 * m) / 0.2,
+        ),
+        (&open, "gamma*(k*S - 1)*I - mu*I, gamma*k*S*I - (gamma + mu)*I", 0.14 * 40.0 / 0.25),
+        (&open, "S*(1 - exp(-beta*I)) - gamma*I, S - gamma*I - S*exp(-beta*I)", 120.0),
+        (&open, "beta*S*I/(1 + c*I) - gamma*I, beta*S/c*(1 - 1/(1 + c*I)) - gamma*I", 120.0),
+        (
+            &open,
+            "(beta - e*M/(1 + M))*S*I - gamma*I, beta*S*I - e*M*S*I/(M + 1) - gamma*I",
+            (0.6 - 0.3 / 8.0) * 200.0,
+        ),
+        (
+            &open,
+            "beta*S*I - gamma*(1 - e*M)*I, beta*S*I - gamma*I + gamma*e*M*I",
+            120.0 / (1.0 - 0.3 * m),
+        ),
+        (&open, "beta*S*I - (1 - e)*k*M*I, beta*S*I - k*M*I + e*k*M*I", 24.0 / (0.49 * m)),
+        (&spared, "(beta - c)*S*I - gamma*I, beta*S*I - (c*S + gamma)*I", 0.59 * 200.0),
+    ] {
+        let initial = if rest == others { "M = 1; I = 0.1" } else { "S = 9; M = 1; I = 0.1" };
+        for slope in spellings.replace("I, 0", "I,0").split(", ") {
+            let study = study(initial, &format!("{rest}; I = {slope}"), "I");
+            let run = assert_terms(&study, &[("R0", wanted)], 1e-12);
+            assert!(!run.outcome.stderr.contains("warning"), "{slope}: {}", run.outcome.stderr);
+        }
+    }
+    let run = case("vertical_transmission_spelling");
+    for (r0, threshold) in run.column("R0").into_iter().zip(run.column("threshold")) {
+        // Contacts and births both make new infections: (0.06 + 0.4·0.05·0.4)/0.05.
+        assert_close("R0", r0, 1.36, 1e-12);
+        assert_close("threshold", threshold, 7e-5, 1e-9);
+    }
+}
+
+#[test]
+fn terms_that_cancel_to_rounding_are_no_negative_infections() {
+    let slope = "I = beta*k*S*I*mu - mu*S*e*k*beta*I - gamma*I";
+    let study = study("S = 9; I = 1", &format!("{OPEN}; {slope}"), "I");
+    let vary = "beta = [0.1, 1]\nk = [0.1, 1]\ne = { values = [1] }";
+    let run = run(&(study + &lhs(200, vary) + &outputs(["R0"])));
+    assert!(run.column("R0").iter().all(|r0| (0.0..1e-14).contains(r0)));
+}
+
+#[test]
+fn ross_macdonald_in_fractions_has_its_r0_and_its_equilibrium() {
+    let run = case("ross_macdonald_fractions");
+    for (name, exact) in [("R0", "R0_exact"), ("x", "x_exact")] {
+        let pairs = run.column(name).into_iter().zip(run.column(exact));
+        pairs.for_each(|(found, wanted)| assert_close(name, found, wanted, 1e-9));
+    }
+}
+
+#[test]
+fn a_state_that_should_be_listed_is_named_and_counted() {
+    let relapse = case("relapse_state_not_listed");
+    relapse.warns("`Dormant`");
+    assert_close("R0", relapse.value("R0"), 4.0 / 3.0, 1e-12);
+    // There is no relapse at the baseline. Without it or deaths, the recovered stay as they start.
+    let siri = "S = mu*(1 - S) - beta*S*I; I = beta*S*I + w*R - (gamma + mu + c)*I; R = gamma*I - (max(w, 0) + mu)*R";
+    let study = model(&format!("{RATES}; w = 0"), "S = 0.7; I = 0.1; R = 0.2", siri)
+        + "[model.r0]\ninfected = ['I']\n";
+    let grid = "[sampling]\nmethod = 'grid'\n[vary]\nmu = { values = [0.05, 0] }\nw = { values = [0, 0.05] }\n";
+    let varied = run(&format!(
+        "{study}free_state = {{ S = 1 }}\n{grid}{}",
+        outputs(["R0", "critical(beta)"])
+    ));
+    varied.warns("`R`");
+    let [mu, w, r0, critical] = ["mu", "w", "R0", "critical(beta)"].map(|name| varied.column(name));
+    for row in 0..4 {
+        let relapsing = if w[row] == 0.0 { 0.0 } else { w[row] / (w[row] + mu[row]) };
+        let exit = 0.21 + mu[row] - 0.2 * relapsing;
+        assert_close("R0", r0[row], 0.6 / exit, 1e-12);
+        assert_close("critical", critical[row], exit, 1e-9);
+    }
+    let fixed = assert_terms(&study, &[("R0", 0.6 / 0.26)], 1e-12);
+    assert!(!fixed.outcome.stderr.contains("warning"), "{}", fixed.outcome.stderr);
+}
+
+#[test]
+fn an_r0_that_contradicts_the_growth_of_the_infected_is_null() {
+    // The relapsing are 1 - S - I, so no state can be listed. Infection grows from beta = 0.15 on.
+    let equations = "S = mu - beta*S*I - mu*S; I = beta*S*I + mu*(1 - S - I) - (gamma + mu)*I";
+    let grid = "[sampling]\nmethod = 'grid'\n[vary]\nbeta = { values = [0.1, 0.2, 0.6] }\n";
+    let run = run(&(study("S = 0.9; I = 0.1", equations, "I") + grid + &outputs(["R0"])));
+    run.warns("`S`");
+    assert_eq!(run.statuses(), ["ok", "invalid_r0", "ok"]);
+}
+
+#[test]
+fn without_an_infection_free_state_r0_is_never_silent() {
+    let spontaneous = case("spontaneous_cases_r0_zero");
+    spontaneous.warns("infection-free");
+    assert!(spontaneous.value("R0").is_nan());
+    let growing = case("births_exceed_deaths");
+    growing.warns("grows");
+    assert_close("R0", growing.value("R0"), 0.5 / 0.21, 1e-9);
+    let imported = study("S = 9; I = 1", &format!("{OPEN}; I = beta*S*I + c*S - gamma*I"), "I");
+    assert_terms(&imported, &[("R0", 120.0)], 1e-12).warns("no threshold");
+    let dying = study("S = 9; I = 1", "S = -beta*S*I - mu*S; I = beta*S*I - gamma*I", "I");
+    assert_terms(&dying, &[("R0", 0.0)], 0.0).warns("nobody in `S`");
+    let grid = "[sampling]\nmethod = 'grid'\n[vary]\nc = { values = [0, 2] }\n";
+    for (equations, wanted) in [
+        (format!("{OPEN}; I = beta*S*I + max(c - 1, 0) - gamma*I"), 120.0),
+        ("S = -(beta*I + c)*S; I = (beta*I + c)*S - gamma*I".to_owned(), 30.0),
+    ] {
+        let run = run(&(study("S = 9; I = 1", &equations, "I") + grid + &outputs(["R0"])));
+        assert_eq!(run.statuses(), ["ok", "invalid_r0"]);
+        assert_close("R0", run.value("R0"), wanted, 1e-12);
+    }
 }

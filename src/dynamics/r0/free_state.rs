@@ -1,15 +1,25 @@
 //! The infection-free state: the infected at 0, and the others at rest.
 //!
 //! Most models reach it through a chain of linear balances, which give a formula. A search takes
-//! over where they do not, and in samples where a balance has no stable solution.
+//! over where they do not, and in samples where a balance has no stable solution. A population that
+//! grows exponentially never rests, but its composition may: see `growth`.
 
 use super::Split;
+use super::rounding::without_rounding;
 use crate::dynamics::Dynamics;
 use crate::dynamics::conservation::Law;
 use crate::dynamics::numeric::components;
 use crate::expr::{Elimination, Graph, Id, Leaf, Uses};
 use crate::input::Checked;
-use crate::model::Infection;
+
+/// What the infection-free state follows from.
+#[derive(Clone, Debug)]
+pub struct FreeState {
+    pub infected: Vec<usize>,
+    pub parameters: Vec<Id>,
+    /// Where each state starts once the initial infected have gone back.
+    pub start: Vec<Id>,
+}
 
 impl Graph {
     pub(in crate::dynamics) fn states_read(&self, roots: &[Id]) -> Vec<usize> {
@@ -24,7 +34,7 @@ impl Graph {
     }
 
     /// Groups of `states` whose equations read each other, each after those it reads.
-    fn coupled(&self, states: &[usize], equations: &[Id]) -> Vec<Vec<usize>> {
+    pub(super) fn coupled(&self, states: &[usize], equations: &[Id]) -> Vec<Vec<usize>> {
         let position = |read| states.iter().position(|&state| state == read);
         let needs: Vec<Vec<usize>> = states
             .iter()
@@ -44,15 +54,14 @@ impl Dynamics<'_> {
     /// leave that open, the two results are different guesses.
     pub(super) fn starts_without_infection(
         &mut self,
-        infection: &Infection,
         split: &Split,
         parameters: &[Id],
         slopes: &[Id],
-    ) -> [Vec<Id>; 2] {
+    ) -> [FreeState; 2] {
         let initial = self.graph.with_parameters(&self.model.initial_state(), parameters);
         let mut starts = [initial.clone(), initial.clone()];
         let mut laws: Option<Vec<Law>> = None;
-        for (&state, sources) in infection.infected.iter().zip(&split.sources) {
+        for (&state, sources) in split.infected.iter().zip(&split.sources) {
             // Nobody can have come from a state that starts empty.
             let occupied: Vec<usize> =
                 sources.iter().copied().filter(|&source| initial[source] != Id::ZERO).collect();
@@ -86,40 +95,51 @@ impl Dynamics<'_> {
                     self.graph.dot(starts[guess][source], [(share, initial[state])]);
             }
         }
-        starts
+        starts.map(|start| FreeState {
+            infected: split.infected.clone(),
+            parameters: parameters.to_vec(),
+            start,
+        })
+    }
+
+    /// `roots` and the slopes, with the infected at 0 and the states of `free_state` at their values.
+    pub(super) fn without_infection(
+        &mut self,
+        roots: &[Id],
+        free: &FreeState,
+    ) -> Checked<[Vec<Id>; 2]> {
+        let mut values = self.state_leaves();
+        for (state, given) in &self.infection()?.free_state {
+            values[*state] = self.graph.with_parameters(&[given.id], &free.parameters)[0];
+        }
+        free.infected.iter().for_each(|&state| values[state] = Id::ZERO);
+        let slopes = self.steady_slopes(&free.parameters, "R0")?;
+        let [roots, slopes] = [roots, &slopes].map(|roots| self.graph.with_states(roots, &values));
+        Ok([roots, without_rounding(&mut self.graph, &slopes)])
+    }
+
+    /// The states that `roots` read, and those that their slopes read in turn.
+    pub(super) fn upstream(&self, roots: &[Id], slopes: &[Id]) -> Vec<usize> {
+        let (mut states, mut next) = (self.graph.states_read(roots), 0);
+        while let Some(&state) = states.get(next) {
+            let mut new = self.graph.states_read(&[slopes[state]]);
+            new.retain(|read| !states.contains(read));
+            states.extend(new);
+            next += 1;
+        }
+        states
     }
 
     /// `roots` at the infection-free state. Only the states that they depend on need come to rest.
-    pub(in crate::dynamics) fn at_free_state(
-        &mut self,
-        roots: &[Id],
-        parameters: &[Id],
-        start: &[Id],
-    ) -> Checked<Vec<Id>> {
-        let infection = self.infection()?;
-        let mut values = self.state_leaves();
-        infection.infected.iter().for_each(|&state| values[state] = Id::ZERO);
-        for (state, given) in &infection.free_state {
-            values[*state] = self.graph.with_parameters(&[given.id], parameters)[0];
-        }
-        let slopes = self.steady_slopes(parameters, "R0")?;
-        let (slopes, roots) =
-            (self.graph.with_states(&slopes, &values), self.graph.with_states(roots, &values));
-        let mut moving = self.graph.states_read(&roots);
-        let mut next = 0;
-        while let Some(&state) = moving.get(next) {
-            let new: Vec<usize> = self
-                .graph
-                .states_read(&[slopes[state]])
-                .into_iter()
-                .filter(|read| !moving.contains(read))
-                .collect();
-            moving.extend(new);
-            next += 1;
-        }
+    pub(super) fn at_free_state(&mut self, roots: &[Id], free: &FreeState) -> Checked<Vec<Id>> {
+        let [roots, mut slopes] = self.without_infection(roots, free)?;
+        let (mut values, start) = (self.state_leaves(), &free.start);
         // With sinks last, each conserved total fixes the state in which it collects.
-        let moving = self.graph.coupled(&moving, &slopes).concat();
-        let laws = self.conserved(&moving, &slopes);
+        let moving = self.graph.coupled(&self.upstream(&roots, &slopes), &slopes).concat();
+        let mut laws = self.conserved(&moving, &slopes);
+        if self.hold_growing_totals(&roots, &moving, &laws, &mut slopes) {
+            laws = self.conserved(&moving, &slopes);
+        }
         let balances = self.balances(&slopes, &laws, start);
         let (closed, valid) =
             self.solve_balances(&moving, balances.clone()).unwrap_or((values.clone(), Id::ZERO));
@@ -176,7 +196,7 @@ impl Dynamics<'_> {
 
     /// Each state's value in the infection-free state.
     pub fn free_state(&mut self, parameters: &[Id]) -> Checked<Vec<Id>> {
-        let start = self.reproduction(parameters)?.start;
+        let free = self.reproduction(parameters)?.free;
         let (leaves, slopes) = (self.state_leaves(), self.steady_slopes(parameters, "R0")?);
         let (core, counters) = self.core_states(&slopes);
         let mut values = leaves.clone();
@@ -184,8 +204,7 @@ impl Dynamics<'_> {
         for group in [core].into_iter().chain(counters.into_iter().map(|counter| vec![counter])) {
             let found = self.at_free_state(
                 &group.iter().map(|&state| leaves[state]).collect::<Vec<_>>(),
-                parameters,
-                &start,
+                &free,
             )?;
             group.into_iter().zip(found).for_each(|(state, value)| values[state] = value);
         }

@@ -1,138 +1,157 @@
 //! Splits the infected equations into new infections (F) and everything else (V).
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 use super::ASK_FOR_SPLIT;
-use super::terms::{Cutter, Flow, Term};
+use super::incidence::Equation;
+use super::ledger::{Ledger, Term};
+use super::polynomial::{self, Monomial, Polynomial};
 use crate::dynamics::Dynamics;
-use crate::expr::Id;
+use crate::expr::{Binary, Graph, Id, Node, Unary, Uses};
 use crate::input::Checked;
-use crate::model::Infection;
 
-/// Each list has an entry for each infected state, in terms of the model's own parameters.
+/// A movement that yields one for one, to within this share, neither makes nor loses individuals.
+const ONE_FOR_ONE: f64 = 1e-9;
+
+/// The lists have an entry for each infected state, in terms of the model's own parameters.
 pub struct Split {
+    pub infected: Vec<usize>,
     pub gains: Vec<Id>,
     pub losses: Vec<Id>,
-    /// The uninfected states that its members were drained from.
+    /// The uninfected states that its members came from.
     pub sources: Vec<BTreeSet<usize>>,
     /// The states that lose exactly what infection gives to others, one for one.
     pub balanced: BTreeSet<usize>,
+    /// The states that new infections drain.
+    pub susceptible: BTreeSet<usize>,
 }
 
-/// Every flow of the model, with the state whose equation it stands in.
-struct Ledger(Vec<(usize, Flow)>);
+/// A term as the user wrote it: its weight, its node, and the same multiplied out.
+struct Summand(f64, Id, Rc<Polynomial>);
 
-impl Ledger {
-    fn matching<'a>(
-        &'a self,
-        flow: &'a Flow,
-        inflow: bool,
-    ) -> impl Iterator<Item = &'a (usize, Flow)> {
-        self.0.iter().filter(move |(_, other)| other.inflow == inflow && other.matches(flow))
+/// The summands of `id`. Going down by id visits a shared sum once, with all its weight.
+fn open_sum(graph: &Graph, id: Id) -> Vec<(f64, Id)> {
+    let (mut pending, mut summands) = (BTreeMap::from([(id, 1.0)]), Vec::new());
+    while let Some((id, weight)) = pending.pop_last() {
+        let mut pass = |operand, sign: f64| *pending.entry(operand).or_default() += sign * weight;
+        match graph.node(id) {
+            _ if weight == 0.0 => {}
+            _ if !graph.uses(id, Uses::STATE) => summands.push((weight, id)),
+            Node::Binary(op @ (Binary::Add | Binary::Sub), a, b) => {
+                pass(a, 1.0);
+                pass(b, if op == Binary::Add { 1.0 } else { -1.0 });
+            }
+            Node::Unary(Unary::Neg, a) => pass(a, -1.0),
+            _ => summands.push((weight, id)),
+        }
     }
-
-    /// The states other than `target` that lose what `flow` brings.
-    fn drained(&self, flow: &Flow, target: usize) -> BTreeSet<usize> {
-        self.matching(flow, false)
-            .map(|&(state, _)| state)
-            .filter(|&state| state != target)
-            .collect()
-    }
-
-    /// What arrives anywhere by this movement, over what leaves.
-    fn yield_of(&self, flow: &Flow) -> f64 {
-        let [arrives, leaves] = [true, false]
-            .map(|inflow| self.matching(flow, inflow).map(|(_, other)| other.size).sum::<f64>());
-        if arrives == leaves { 1.0 } else { arrives / leaves }
-    }
+    summands.reverse();
+    summands
 }
 
-/// Whether a term of the equation of `state` is a new infection; `None` if that cannot be told.
-fn is_new_infection(
-    cutter: &mut Cutter<'_>,
-    ledger: &Ledger,
-    state: usize,
-    term: &Term,
-) -> Option<bool> {
-    if !cutter.is_inflow(term) || !cutter.term_reads(term, true) {
-        return Some(false);
-    }
-    let contact = cutter.term_reads(term, false);
-    let flows = cutter.flows(term);
-    let is_transfer = |flow: &Flow| {
-        let drained = ledger.drained(flow, state);
-        !drained.is_empty() && drained.iter().all(|source| cutter.infected.contains(source))
+fn summands(graph: &mut Graph, slopes: &[Id], infected: &[usize]) -> Vec<Vec<Summand>> {
+    let written: Vec<_> = slopes.iter().map(|&slope| open_sum(graph, slope)).collect();
+    let roots: Vec<Id> = written.iter().flatten().map(|&(_, id)| id).collect();
+    let mut expanded = polynomial::expand(graph, &roots, infected).into_iter();
+    let equation = |written: Vec<(f64, Id)>| {
+        let pairs = written.into_iter().zip(expanded.by_ref());
+        pairs.map(|((weight, id), expanded)| Summand(weight, id, expanded)).collect()
     };
-    let transfers: Vec<bool> = flows
+    written.into_iter().map(equation).collect()
+}
+
+/// For each summand whether it is new infection; `None` if one is so only in part.
+fn as_written(summands: &[Summand], terms: &[Term], is_new: &[bool]) -> Option<Vec<bool>> {
+    let place: BTreeMap<(&Monomial, bool), usize> = terms
         .iter()
-        .filter(|flow| flow.inflow && flow.reads_uninfected == contact)
-        .map(is_transfer)
+        .enumerate()
+        .map(|(k, term)| ((&term.monomial, term.weight > 0.0), k))
         .collect();
-    match (transfers.contains(&true), transfers.contains(&false)) {
-        (true, false) => Some(false),
-        _ if !contact => (!cutter.has_hidden_pool(term)).then_some(false),
-        (true, true) => None,
-        _ => (!cutter.is_ambiguous(term)).then_some(true),
-    }
+    let sort = |Summand(weight, _, expanded): &Summand| {
+        let mut found = Vec::new();
+        for (monomial, parts) in &expanded.0 {
+            for added in [true, false].into_iter().filter(|&added| parts[usize::from(!added)] > 0.0)
+            {
+                found.push(*place.get(&(monomial, added == (*weight > 0.0)))?);
+            }
+        }
+        // Terms of other degrees do not change R0, and go with the rest of their summand.
+        if found.iter().any(|&k| terms[k].degree == 1) {
+            found.retain(|&k| terms[k].degree == 1);
+            found.iter().all(|&k| is_new[k] == is_new[found[0]]).then_some(is_new[found[0]])
+        } else {
+            Some(found.iter().any(|&k| is_new[k]))
+        }
+    };
+    summands.iter().map(sort).collect()
+}
+
+/// One equation's new infections, and the rest of it negated. They keep the user's spelling where
+/// they can, which reads better and rounds less.
+fn gain_and_loss(
+    graph: &mut Graph,
+    summands: &[Summand],
+    terms: &[Term],
+    is_new: &[bool],
+) -> (Id, Id) {
+    let parts: Vec<(Id, bool)> = match as_written(summands, terms, is_new) {
+        Some(is_new) => summands
+            .iter()
+            .map(|&Summand(weight, id, _)| graph.scale(weight, id))
+            .zip(is_new)
+            .collect(),
+        None => (terms.iter())
+            .map(|term| polynomial::node(graph, term.weight, &term.monomial))
+            .zip(is_new.iter().copied())
+            .collect(),
+    };
+    parts.into_iter().fold((Id::ZERO, Id::ZERO), |(gain, loss), (id, is_new)| {
+        if is_new { (graph.add(gain, id), loss) } else { (gain, graph.sub(loss, id)) }
+    })
 }
 
 impl Dynamics<'_> {
-    pub(super) fn split_equations(&mut self, infection: &Infection) -> Checked<Split> {
-        let model = self.model;
+    pub(super) fn split_equations(&mut self, infected: &[usize]) -> Checked<Rc<Split>> {
+        if let Some(known) = self.split.as_ref().filter(|known| known.infected == infected) {
+            return Ok(Rc::clone(known));
+        }
+        let (model, infection, leaves) = (self.model, self.infection()?, self.state_leaves());
         let own: Vec<Id> = model.parameters.iter().map(|parameter| parameter.id).collect();
         let slopes = self.at_rest(&model.slopes(), &own);
-        let given = infection.new_infections.as_ref().map(|given| {
-            let of = |state: &usize| {
-                given.iter().find(|(named, _)| named == state).map_or(Id::ZERO, |(_, flow)| flow.id)
-            };
-            self.at_rest(&infection.infected.iter().map(of).collect::<Vec<_>>(), &own)
-        });
-        let mut cutter = Cutter { graph: &mut self.graph, model, infected: &infection.infected };
-        let terms: Vec<Vec<Term>> = slopes.iter().map(|&slope| cutter.terms(slope)).collect();
-        let mut ledger = Ledger(Vec::new());
-        for (state, terms) in terms.iter().enumerate() {
-            terms.iter().for_each(|term| {
-                ledger.0.extend(cutter.flows(term).into_iter().map(|flow| (state, flow)))
-            });
+        let summands = summands(&mut self.graph, &slopes, infected);
+        let mut expanded = vec![Polynomial::default(); slopes.len()];
+        for (sum, summands) in expanded.iter_mut().zip(&summands) {
+            summands.iter().for_each(|Summand(weight, _, term)| sum.add(*weight, term));
         }
+        let ledger = Ledger::new(&self.graph, model, infected, &expanded);
+        let mut equations: Vec<Equation<'_>> = infected
+            .iter()
+            .map(|&state| Equation::new(&ledger, infected, state, &leaves))
+            .collect();
+        let sure = equations.iter().any(Equation::is_surely_infected);
+        equations.iter_mut().for_each(|equation| equation.complete(sure));
 
-        let (mut gains, mut losses) = (Vec::new(), Vec::new());
-        for (k, &state) in infection.infected.iter().enumerate() {
-            if let Some(given) = &given {
-                gains.push(given[k]);
-                losses.push(cutter.graph.sub(given[k], slopes[state]));
-                continue;
-            }
-            let (mut gain, mut loss) = (Id::ZERO, Id::ZERO);
-            for term in &terms[state] {
-                let id = cutter.node(term);
-                match is_new_infection(&mut cutter, &ledger, state, term) {
-                    Some(true) => gain = cutter.graph.add(gain, id),
-                    Some(false) => loss = cutter.graph.sub(loss, id),
-                    None => {
-                        let message = format!(
-                            "cannot tell how much of `{}` is new infection",
-                            model.display(cutter.graph, id)
-                        );
-                        return Err(model.states[state]
-                            .slope
-                            .formula
-                            .span()
-                            .error(message)
-                            .help(ASK_FOR_SPLIT));
-                    }
-                }
-            }
-            gains.push(gain);
-            losses.push(loss);
-        }
+        let split = |(&state, equation): (&usize, &Equation<'_>)| {
+            let Some(given) = &infection.new_infections else {
+                let terms = &ledger.terms[state];
+                return gain_and_loss(&mut self.graph, &summands[state], terms, &equation.is_new);
+            };
+            let given = given.iter().find(|(named, _)| *named == state);
+            let gain = self.at_rest(&[given.map_or(Id::ZERO, |(_, flow)| flow.id)], &own)[0];
+            (gain, self.graph.sub(gain, slopes[state]))
+        };
+        let (gains, losses): (Vec<Id>, Vec<Id>) =
+            infected.iter().zip(&equations).map(split).unzip();
         if gains.iter().all(|&gain| gain == Id::ZERO) {
-            let message =
-                "no inflow to these states depends on both an infected and an uninfected state";
+            let message = "no inflow to these states depends on both an infected state and the susceptible, whether those are a state or a remainder such as `1 - x`";
             return Err(infection.span.error(message).help(ASK_FOR_SPLIT));
         }
-        let (sources, balanced) = trace_sources(&ledger, &infection.infected);
-        Ok(Split { gains, losses, sources, balanced })
+        let (sources, balanced) = trace_sources(&ledger, infected);
+        let susceptible = equations.iter().flat_map(Equation::susceptible).collect();
+        let split =
+            Split { infected: infected.to_vec(), gains, losses, sources, balanced, susceptible };
+        Ok(Rc::clone(self.split.insert(Rc::new(split))))
     }
 }
 
@@ -140,16 +159,16 @@ impl Dynamics<'_> {
 fn trace_sources(ledger: &Ledger, infected: &[usize]) -> (Vec<BTreeSet<usize>>, BTreeSet<usize>) {
     let (mut sources, mut feeders) = (vec![BTreeSet::new(); infected.len()], Vec::new());
     let (mut balanced, mut unbalanced) = (BTreeSet::new(), BTreeSet::new());
-    for (state, flow) in ledger.0.iter().filter(|(_, flow)| flow.inflow) {
-        let Some(target) = infected.iter().position(|other| other == state) else { continue };
-        for source in ledger.drained(flow, *state) {
-            let share = ledger.yield_of(flow);
+    for flow in ledger.flows.iter().filter(|flow| flow.size > 0.0) {
+        let Some(target) = infected.iter().position(|&other| other == flow.state) else { continue };
+        let excess = ledger.yield_of(flow) - 1.0;
+        for source in ledger.other_ends(flow) {
             match infected.iter().position(|&other| other == source) {
                 // More arriving than leaving is production, as of virus by cells, and not a move.
-                Some(feeder) => feeders.extend((share <= 1.0 + 1e-9).then_some((feeder, target))),
+                Some(feeder) => feeders.extend((excess <= ONE_FOR_ONE).then_some((feeder, target))),
                 None => {
                     sources[target].insert(source);
-                    if (share - 1.0).abs() <= 1e-9 { &mut balanced } else { &mut unbalanced }
+                    if excess.abs() <= ONE_FOR_ONE { &mut balanced } else { &mut unbalanced }
                         .insert(source);
                 }
             }

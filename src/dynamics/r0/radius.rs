@@ -1,0 +1,223 @@
+//! From the split to the number: F and V at the infection-free state, and the spectral radius of F·V⁻¹.
+//!
+//! V is inverted as a formula, so most models get an R0 that runs on all lanes at once. The
+//! next-generation conditions are tested in every sample: F has no negative entry, and V is a
+//! non-singular M-matrix. Under them R0 − 1 has the sign of the rightmost eigenvalue of F − V
+//! (van den Driessche and Watmough 2002, proof of theorem 2).
+
+use super::free_state::FreeState;
+use super::rounding::{is_significant, may_cancel};
+use crate::dynamics::numeric::{Matrix, components, perron};
+use crate::dynamics::searches::{Find, Finder, Rule};
+use crate::dynamics::{Dynamics, generic};
+use crate::expr::{Binary, Elimination, Entry, Graph, Id, Leaf, Node, Unary};
+use crate::input::Checked;
+use crate::status::Status;
+
+/// A matrix has rank one if the products across each 2×2 minor agree to this share.
+const RANK_ONE: f64 = 1e-13;
+
+impl Dynamics<'_> {
+    /// F and V as functions of the uninfected states, with the size they share. Infected states
+    /// that lead to no new infection are left out.
+    pub(super) fn linear_flows(
+        &mut self,
+        infected: &[usize],
+        gains: &[Id],
+        losses: &[Id],
+    ) -> (usize, [Vec<Entry>; 2]) {
+        let leaves: Vec<Id> = infected.iter().map(|&state| self.graph.state(state)).collect();
+        let mut matrices = [gains, losses].map(|flows| {
+            let mut entries = self.graph.jacobian(flows, &leaves);
+            let values: Vec<Id> = entries.iter().map(|entry| entry.value).collect();
+            let values = self.graph.substitute(&values, |_, leaf| {
+                matches!(leaf, Leaf::State(s) if infected.contains(&s)).then_some(Id::ZERO)
+            });
+            entries.iter_mut().zip(values).for_each(|(entry, value)| entry.value = value);
+            entries.retain(|entry| entry.value != Id::ZERO);
+            entries
+        });
+        let mut kept: Vec<usize> = (0..infected.len()).collect();
+        loop {
+            let [f, v] = &matrices;
+            let mut matters = vec![false; infected.len()];
+            f.iter()
+                .chain(v.iter().filter(|entry| entry.row != entry.column))
+                .for_each(|entry| matters[entry.column] = true);
+            if kept.iter().all(|&k| matters[k]) {
+                break;
+            }
+            kept.retain(|&k| matters[k]);
+            matrices.iter_mut().for_each(|entries| entries.retain(|entry| matters[entry.row]));
+        }
+        for entry in matrices.iter_mut().flatten() {
+            (entry.row, entry.column) = (
+                kept.partition_point(|&k| k < entry.row),
+                kept.partition_point(|&k| k < entry.column),
+            );
+        }
+        (kept.len(), matrices)
+    }
+
+    /// R0, and whether the next-generation conditions hold.
+    pub(super) fn spectral_radius_at_rest(
+        &mut self,
+        (size, matrices): &(usize, [Vec<Entry>; 2]),
+        free: &FreeState,
+    ) -> Checked<[Id; 2]> {
+        let values: Vec<Id> = matrices.iter().flatten().map(|entry| entry.value).collect();
+        let values = self.at_free_state(&values, free)?;
+        let mut f: Vec<Entry> = matrices
+            .iter()
+            .flatten()
+            .zip(values)
+            .map(|(entry, value)| Entry { value, ..*entry })
+            .collect();
+        let mut v = f.split_off(matrices[0].len());
+        let span = &self.infection()?.span;
+        let graph = &mut self.graph;
+        let too_large = || {
+            span.error("V is too large and dense to invert")
+                .help("define `R0` by a formula in place of [r0]")
+        };
+        let mut signs = Vec::new();
+        let transfers = v.iter_mut().filter(|entry| entry.row != entry.column);
+        for (entry, sign) in f.iter_mut().map(|f| (f, 1.0)).chain(transfers.map(|v| (v, -1.0))) {
+            let (flow, holds) = non_negative(graph, sign, entry.value);
+            entry.value = flow;
+            signs.push(holds);
+        }
+        let factors = Elimination::new(graph, *size, &v).ok_or_else(too_large)?;
+        let leave = factors.all_pivots_positive(graph);
+        let valid = signs.into_iter().fold(leave, |valid, holds| graph.and(valid, holds));
+        let next_generation = small_domain(graph, &f, &factors, *size).ok_or_else(too_large)?;
+        let feeds: Vec<Vec<usize>> = next_generation
+            .iter()
+            .map(|row| (0..row.len()).filter(|&j| row[j] != Id::ZERO).collect())
+            .collect();
+        let radii: Vec<Id> = (components(&feeds).iter())
+            .map(|block| {
+                let entries: Vec<Id> = block
+                    .iter()
+                    .flat_map(|&i| block.iter().map(move |&j| (i, j)))
+                    .map(|(i, j)| next_generation[i][j])
+                    .collect();
+                self.spectral_radius(block.len(), entries, valid)
+            })
+            .collect();
+        let radius = radii.into_iter().reduce(|a, b| self.graph.max(a, b)).unwrap_or(Id::ZERO);
+        Ok([self.graph.select(valid, radius, Id::NAN), valid])
+    }
+
+    /// Of an irreducible non-negative matrix: a formula at rank one or size two, else a search.
+    fn spectral_radius(&mut self, size: usize, entries: Vec<Id>, valid: Id) -> Id {
+        let graph = &mut self.graph;
+        let rank_one = (0..2).all(|draw| {
+            let k = graph.evaluate(&entries, |leaf| generic::leaf(leaf, draw, 0));
+            (0..size * size).all(|at| {
+                k[at] != 0.0
+                    && (k[at] * k[0] / (k[at % size] * k[at - at % size]) - 1.0).abs() < RANK_ONE
+            })
+        });
+        match entries[..] {
+            [only] => only,
+            [a, b, c, d] => two_by_two_radius(graph, [a, b, c, d]),
+            _ if rank_one && is_one_formula(graph, &entries) => {
+                graph.sum(entries.into_iter().step_by(size + 1))
+            }
+            _ => self.searches.add(
+                graph,
+                (Perron { size }, size + 1),
+                (entries.clone(), valid),
+                |graph, results| {
+                    let (radius, vector) = (results[0], &results[1..]);
+                    let negated = graph.neg(radius);
+                    let row = |(row, &own): (&[Id], &Id)| {
+                        graph.dot(
+                            Id::ZERO,
+                            row.iter().copied().zip(vector.iter().copied()).chain([(negated, own)]),
+                        )
+                    };
+                    let mut residual: Vec<Id> = entries.chunks(size).zip(vector).map(row).collect();
+                    let total = graph.sum(vector.iter().copied());
+                    residual.push(graph.sub(total, Id::ONE));
+                    Rule::Implicit(residual)
+                },
+            )[0],
+        }
+    }
+}
+
+/// `value`, and whether `sign` times it is not negative. Terms that should cancel, as those of
+/// `beta - e*beta` at e = 1, may round to the wrong side, and then give 0.
+fn non_negative(graph: &mut Graph, sign: f64, value: Id) -> (Id, Id) {
+    let signed = graph.scale(sign, value);
+    let holds = graph.binary(Binary::LessEqual, Id::ZERO, signed);
+    if !may_cancel(graph, value) {
+        return (value, holds);
+    }
+    let significant = is_significant(graph, &[value])[0];
+    let rounding = graph.not(significant);
+    (graph.select(holds, value, Id::ZERO), graph.or(holds, rounding))
+}
+
+/// F·V⁻¹ among the states that new infections enter, which are its only nonzero rows and so hold its
+/// spectral radius (Diekmann, Heesterbeek and Roberts 2010). `None` if the graph grows too large.
+fn small_domain(
+    graph: &mut Graph,
+    f: &[Entry],
+    v: &Elimination,
+    size: usize,
+) -> Option<Vec<Vec<Id>>> {
+    let mut entered: Vec<usize> = f.iter().map(|entry| entry.row).collect();
+    entered.sort_unstable();
+    entered.dedup();
+    let mut matrix = vec![vec![Id::ZERO; entered.len()]; entered.len()];
+    for (column, &state) in entered.iter().enumerate() {
+        let newcomer = (0..size).map(|k| if k == state { Id::ONE } else { Id::ZERO }).collect();
+        let time_spent = v.solve(graph, newcomer);
+        for entry in f {
+            let cell = &mut matrix[entered.partition_point(|&row| row < entry.row)][column];
+            *cell = graph.dot(*cell, [(entry.value, time_spent[entry.column])]);
+        }
+        (!graph.is_full()).then_some(())?;
+    }
+    Some(matrix)
+}
+
+/// Whether the entries are the same expressions in every sample. The choice between a closed and a
+/// searched infection-free state does not count: it changes a factor, not the pattern.
+fn is_one_formula(graph: &Graph, entries: &[Id]) -> bool {
+    let fallback = |id| matches!(graph.node(id), Node::Select(_, _, other) if matches!(graph.node(other), Node::Leaf(Leaf::Solved { .. })));
+    graph
+        .walk(entries, |id| !fallback(id))
+        .into_iter()
+        .all(|id| fallback(id) || !graph.node(id).is_step())
+}
+
+fn two_by_two_radius(graph: &mut Graph, [a, b, c, d]: [Id; 4]) -> Id {
+    let [mean, half_gap] =
+        [0.5, -0.5].map(|weight| graph.weighted(Id::ZERO, [(0.5, a), (weight, d)]));
+    let discriminant = graph.dot(Id::ZERO, [(half_gap, half_gap), (b, c)]);
+    let root = graph.unary(Unary::Sqrt, discriminant);
+    graph.add(mean, root)
+}
+
+struct Perron {
+    size: usize,
+}
+
+impl Finder for Perron {
+    fn prepare(&self) -> Find<'_> {
+        Box::new(|entries, results| {
+            match perron(&Matrix::from_fn(self.size, |i, j| entries[i * self.size + j])) {
+                Some((radius, vector)) => {
+                    results[0] = radius;
+                    results[1..].copy_from_slice(&vector);
+                    Status::Ok
+                }
+                None => Status::Undecided,
+            }
+        })
+    }
+}
