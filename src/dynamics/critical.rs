@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::numeric::{grid, visit_roots};
+use super::numeric::{changes_sign, grid, nearer_end, visit_roots};
 use super::pipeline::Along;
 use super::searches::{Find, Finder, Rule};
 use super::{Dynamics, generic};
@@ -12,6 +12,13 @@ use crate::status::Status;
 
 /// Without a range, the search reaches this factor to either side of the sample's own value.
 const REACH: f64 = 1e15;
+/// Within this factor of the sample's own value, a failure of R0 may hide a root.
+const ORDINARY: f64 = 1e3;
+/// R0 is this close to 1 at a root. A change of sign with a larger miss is a jump.
+const AT_ROOT: f64 = 1e-9;
+/// Closer to 1 than this, R0 is on neither side of it.
+const ROUNDING: f64 = 1e-13;
+const CELLS: usize = 64;
 
 struct Critical {
     r0: Along,
@@ -37,7 +44,7 @@ impl Finder for Critical {
         Box::new(move |arguments, result| {
             let (sample, range) = arguments.split_at(self.r0.inputs.len());
             let points = match *range {
-                [low, high] if low < high => grid(low, high, 64),
+                [low, high] if low < high => grid(low, high, CELLS),
                 [_, _] => return Status::InvalidParameter,
                 _ => around(sample[0]),
             };
@@ -49,26 +56,37 @@ impl Finder for Critical {
                 defined |= !r0.is_nan();
                 // At 0 and at absurd values a model often has no infection-free state, which hides nothing.
                 let ordinary = !range.is_empty() && range[0] < value && value < range[1]
-                    || (1e-3..1e3).contains(&(value / sample[0]));
+                    || (1.0 / ORDINARY..ORDINARY).contains(&(value / sample[0]));
                 if ordinary && value != 0.0 && worker.failure().is_some() {
                     undecided = undecided.min((value - sample[0]).abs());
                 }
                 r0 - 1.0
             };
-            let mut distance = f64::INFINITY;
-            let ends = [points[0], points[points.len() - 1]].map(|end| (end, excess(end)));
-            let mut consider = |(root, miss): (f64, f64)| {
-                if miss.abs() < 1e-9 && (root - sample[0]).abs() < distance {
-                    (result[0], distance) = (root, (root - sample[0]).abs());
-                }
-            };
-            ends.into_iter()
-                .filter(|&(end, miss)| miss == 0.0 && (end == 0.0 || !range.is_empty()))
-                .for_each(&mut consider);
-            let _ = visit_roots::<()>(&mut excess, points, |[a, b]| {
-                consider(if a.1.abs() < b.1.abs() { a } else { b });
+            let ends = [points[0], points[points.len() - 1]];
+            let mut roots: Vec<f64> = ends
+                .into_iter()
+                .filter(|&end| (end == 0.0 || !range.is_empty()) && excess(end) == 0.0)
+                .collect();
+            let _ = visit_roots::<()>(&mut excess, points, |bracket| {
+                let (root, miss) = nearer_end(bracket);
+                roots.extend((miss.abs() < AT_ROOT).then_some(root));
                 ControlFlow::Continue(())
             });
+            roots.sort_by(|a, b| (a - sample[0]).abs().total_cmp(&(b - sample[0]).abs()));
+            // A root at 0 has no size of its own, and takes that of the range or of the sample.
+            let size = if let [low, high] = *range {
+                high - low
+            } else {
+                sample[0].abs().max(f64::from(sample[0] == 0.0))
+            };
+            let is_crossing = |&root: &f64| {
+                [root.abs(), size]
+                    .into_iter()
+                    .any(|scale| changes_sign(&mut excess, root, scale, ROUNDING))
+            };
+            result[0] = roots.into_iter().find(is_crossing).unwrap_or(f64::NAN);
+            let distance =
+                if result[0].is_nan() { f64::INFINITY } else { (result[0] - sample[0]).abs() };
             match () {
                 () if undecided < distance => Status::Undecided,
                 () if !defined => Status::InvalidR0,
@@ -99,8 +117,7 @@ impl Dynamics<'_> {
         let root = self.searches.add(&mut self.graph, (finder, 1), (arguments, Id::ONE), |_, _| {
             Rule::Implicit(Vec::new())
         })[0];
-        let mut there = parameters.to_vec();
-        there[index] = root;
+        let there = self.at_threshold(parameters, index, root);
         let level = self.r0(&there)?.0;
         self.searches.set_rule(&self.graph, root, Rule::Threshold { level, followers: Vec::new() });
         Ok(root)

@@ -22,6 +22,11 @@ pub fn leaf(leaf: Leaf, parameter_draw: usize, state_draw: usize) -> f64 {
 
 /// Parameter values a little below the baseline, none of them 0.
 pub fn nearby(baseline: &[f64]) -> Vec<f64> {
-    let moved = |(index, &value): (usize, &f64)| if value == 0.0 { 0.01 } else { value } * (0.9 + 0.09 * unit(0, index));
+    draw_nearby(baseline, 0)
+}
+
+/// One of many such sets of values.
+pub fn draw_nearby(baseline: &[f64], draw: usize) -> Vec<f64> {
+    let moved = |(index, &value): (usize, &f64)| if value == 0.0 { 0.01 } else { value } * (0.9 + 0.09 * unit(2 * draw, index));
     baseline.iter().enumerate().map(moved).collect()
 }

@@ -10,11 +10,13 @@ mod continuation;
 mod critical;
 mod equilibrium;
 mod generic;
+mod integral;
 mod numeric;
 mod pipeline;
 mod r0;
 mod searches;
 mod stability;
+mod typical;
 
 pub use continuation::{Bifurcation, BifurcationKind, BranchPoint, Continuation};
 pub use pipeline::Pipeline;
@@ -23,7 +25,7 @@ use rustc_hash::FxHashMap;
 pub use searches::Searches;
 pub use stability::Hopf;
 
-use crate::expr::{Graph, Id, Uses};
+use crate::expr::{Graph, Id, Leaf, Node, Uses};
 use crate::input::{Checked, Diagnostic};
 use crate::model::Model;
 
@@ -33,6 +35,11 @@ pub struct Dynamics<'a> {
     pub graph: Graph,
     pub searches: Searches,
     pub warnings: Vec<String>,
+    /// When a run starts, and so where the history ends.
+    pub start_time: f64,
+    /// For each search for a threshold, the parameter that its result stands for.
+    thresholds: FxHashMap<usize, usize>,
+    typical: Option<std::rc::Rc<typical::Typical>>,
     split: Option<std::rc::Rc<r0::Split>>,
     reproductions: FxHashMap<Vec<Id>, Reproduction>,
     equilibria: FxHashMap<Vec<Id>, equilibrium::Equilibrium>,
@@ -45,6 +52,9 @@ impl<'a> Dynamics<'a> {
             graph: model.graph.clone(),
             searches: Searches::default(),
             warnings: Vec::new(),
+            start_time: 0.0,
+            thresholds: FxHashMap::default(),
+            typical: None,
             split: None,
             reproductions: FxHashMap::default(),
             equilibria: FxHashMap::default(),
@@ -78,6 +88,16 @@ impl<'a> Dynamics<'a> {
             .help("replace the time-dependent factor by its mean, or fix its amplitude at 0 and leave it out of [vary]")),
             None => Ok(slopes),
         }
+    }
+
+    /// `parameters`, with the one at `index` replaced by the result of a search for a threshold.
+    fn at_threshold(&mut self, parameters: &[Id], index: usize, threshold: Id) -> Vec<Id> {
+        if let Node::Leaf(Leaf::Solved { problem, .. }) = self.graph.node(threshold) {
+            self.thresholds.insert(problem, index);
+        }
+        let mut there = parameters.to_vec();
+        there[index] = threshold;
+        there
     }
 
     /// The values of nodes at the baseline, or with every varied parameter moved off it.

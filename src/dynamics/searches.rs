@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::numeric::{Matrix, largest};
+use super::numeric::{Matrix, scale_by_matching};
 use crate::expr::{Entry, Graph, Id, IdMap, Leaf, Node, Rates, Unary};
 use crate::status::Status;
 
@@ -23,6 +23,8 @@ pub enum Rule {
     Implicit(Vec<Id>),
     /// The first result keeps `level` at a fixed value. The next ones equal the `followers`.
     Threshold { level: Id, followers: Vec<Id> },
+    /// The result is an integral over time.
+    Integral { integrand: Id, ends: [Id; 2] },
 }
 
 /// `Leaf::Solved` with index 0 is a search's status, and the results follow.
@@ -147,7 +149,7 @@ impl Searches {
     }
 
     /// The derivatives of `roots` along a direction, with the leaves in `held` standing still.
-    fn derive(
+    pub(super) fn derive(
         &mut self,
         graph: &mut Graph,
         direction: usize,
@@ -193,6 +195,9 @@ impl Searches {
                 rates.extend(self.derive(graph, direction, &followers, &[]));
                 rates
             }
+            Rule::Integral { integrand, ends } => {
+                vec![self.integral_rate(graph, direction, integrand, ends)]
+            }
         }
     }
 }
@@ -213,32 +218,57 @@ impl Rates for Searches {
     }
 }
 
+/// A pivot below this, once the units are scaled away, is rounding.
+const SINGULAR: f64 = 1e-13;
+/// Iterative refinement makes the small unknowns as accurate as the large (Skeel 1980).
+const REFINEMENTS: usize = 2;
+
 struct Linear {
     size: usize,
     places: Vec<(usize, usize)>,
 }
 
+impl Linear {
+    /// The unknowns that the right side reaches. The others are exactly 0, as is the derivative of a
+    /// state that is absent.
+    fn reached(&self, entries: &[f64], right: &[f64]) -> Vec<usize> {
+        let mut reached: Vec<bool> = right.iter().map(|&value| value != 0.0).collect();
+        let mut grew = true;
+        while std::mem::take(&mut grew) {
+            for (&(row, column), &value) in self.places.iter().zip(entries) {
+                if value != 0.0 && reached[column] && !reached[row] {
+                    (reached[row], grew) = (true, true);
+                }
+            }
+        }
+        (0..self.size).filter(|&k| reached[k]).collect()
+    }
+}
+
 impl Finder for Linear {
     fn prepare(&self) -> Find<'_> {
-        let (mut matrix, mut scales) = (Matrix::zeros(self.size), vec![0.0; self.size]);
+        let mut whole = Matrix::zeros(self.size);
         Box::new(move |arguments, x| {
             let (entries, right) = arguments.split_at(self.places.len());
-            x.copy_from_slice(right);
-            if right.iter().all(|&value| value == 0.0) {
-                return Status::Ok;
-            }
-            matrix.clear();
-            self.places.iter().zip(entries).for_each(|(&place, &value)| matrix[place] = value);
-            matrix.equilibrate(x);
-            for (column, scale) in scales.iter_mut().enumerate() {
-                *scale = largest((0..self.size).map(|row| matrix[(row, column)]));
-                (0..self.size).for_each(|row| matrix[(row, column)] /= *scale);
-            }
-            if !matrix.factor() || matrix.smallest_pivot() < 1e-13 {
+            self.places.iter().zip(entries).for_each(|(&place, &value)| whole[place] = value);
+            let reached = self.reached(entries, right);
+            let mut matrix = Matrix::from_fn(reached.len(), |i, j| whole[(reached[i], reached[j])]);
+            let Some([rows, columns]) = scale_by_matching(&mut matrix) else {
+                return Status::Undecided;
+            };
+            if !matrix.factor() || matrix.smallest_pivot() < SINGULAR {
                 return Status::Undecided;
             }
-            matrix.solve(x);
-            x.iter_mut().zip(&scales).for_each(|(x, scale)| *x /= scale);
+            x.fill(0.0);
+            for _ in 0..=REFINEMENTS {
+                let mut left = right.to_vec();
+                (self.places.iter().zip(entries))
+                    .for_each(|(&(row, column), value)| left[row] -= value * x[column]);
+                let mut change: Vec<f64> =
+                    reached.iter().zip(&rows).map(|(&k, by)| left[k] * by).collect();
+                matrix.solve(&mut change);
+                (0..reached.len()).for_each(|k| x[reached[k]] += change[k] * columns[k]);
+            }
             Status::Ok
         })
     }

@@ -5,6 +5,7 @@ mod audit;
 mod bad_input;
 mod bifurcation;
 mod delays;
+mod equilibria;
 mod indices;
 mod integration;
 mod papers;

@@ -1,328 +1,192 @@
-//! The endemic equilibrium, by a scan over prevalence.
+//! The equilibrium of a model with `[r0]`: the endemic one of highest prevalence, or else the
+//! infection-free one.
 //!
-//! Hold the total of the infected states at some prevalence, let the others come to rest, and let the
-//! infected all grow at one common rate. That *growth* is 0 exactly at an endemic equilibrium. The
-//! infection-free state is no solution of this problem, so it cannot attract the search, and neither
-//! instability nor an R0 near 1 makes it harder.
+//! The scan over prevalence settles most samples. Where it breaks off, or passes a point at which
+//! something could invade, there may be equilibria off its curve. Those are sought by fading
+//! immigration, from the invaded equilibria and from states low and high, and by Newton's method.
 
-use super::balance::{Balance, Evaluation};
-use super::relax::Manner;
-use crate::dynamics::numeric::{Matrix, Newton, Stop, System, largest, perron};
+use super::balance::Balance;
+use super::check::{AT_REST, Verdict};
+use super::homotopy::Limit;
+use super::prevalence::Survey;
+use super::sample::Sample;
 use crate::dynamics::searches::{Find, Finder};
 use crate::status::Status;
 
-/// The scan covers these multiples of the population, in large strides up to `COARSE_UNTIL`.
-const LOWEST: f64 = 1e-15;
-const COARSE_UNTIL: f64 = 0.9e-6;
-const HIGHEST: f64 = 1e3;
+/// An invader is fed at this share of the level at which it matters.
+const INVASION: f64 = 1e-2;
+/// The highest endemic state is approached from this multiple of the level at which infection matters.
+const FLOOD: f64 = 1e6;
+/// So many scattered starts are tried, and so many more while the answer is open.
+const FEW_STARTS: usize = 4;
+const MANY_STARTS: usize = 40;
 
-const FOLLOW: Manner = Manner { stride: 0.4, follow: true, non_negative: true };
+/// The arguments end with the initial state, the infection-free one, and whether that one exists.
+/// The results end with 1, or are only that last as 0 if the infection-free state stands.
+pub struct Endemic(pub Balance);
 
-/// The results are the states, then 1 if they are endemic, or 0 if there is no endemic equilibrium.
-pub struct Endemic {
-    pub balance: Balance,
-    pub infected: Vec<usize>,
+struct Search<'a, 'b> {
+    sample: &'a mut Sample<'b>,
+    /// The best endemic equilibrium that has passed the check.
+    best: Option<Vec<f64>>,
+    /// Equilibria without infection that have passed it.
+    cleared: Option<Vec<f64>>,
+    /// Whether the infection has been seen to die out though it was fed.
+    dies_out: bool,
 }
 
-#[derive(Clone, Default)]
-struct Point {
-    prevalence: f64,
-    /// The states and then the growth, and their derivatives in the logarithm of the prevalence.
-    values: Vec<f64>,
-    slopes: Vec<f64>,
-}
-
-impl Point {
-    fn growth(&self) -> f64 {
-        self.values[self.values.len() - 1]
+impl Search<'_, '_> {
+    fn prevalence(&self, state: &[f64]) -> f64 {
+        (0..state.len()).filter(|&k| self.sample.is_infected(k)).map(|k| state[k]).sum()
     }
 
-    fn growth_slope(&self) -> f64 {
-        self.slopes[self.slopes.len() - 1]
-    }
-
-    fn states(&self) -> &[f64] {
-        &self.values[..self.values.len() - 1]
-    }
-}
-
-struct Scan<'a> {
-    evaluation: Evaluation<'a>,
-    infected: &'a [usize],
-    newton: Newton,
-    population: f64,
-    rate: f64,
-}
-
-/// The equations of the states and the growth at one prevalence.
-struct Held<'a, 'b> {
-    evaluation: &'a mut Evaluation<'b>,
-    infected: &'a [usize],
-    prevalence: f64,
-    population: f64,
-    rate: f64,
-    tolerance: f64,
-}
-
-impl System for Held<'_, '_> {
-    fn linearize(
-        &mut self,
-        x: &[f64],
-        residual: &mut [f64],
-        jacobian: &mut Matrix,
-        units: &mut [f64],
-    ) {
-        let n = x.len() - 1;
-        self.evaluation.move_to(&x[..n]);
-        self.evaluation.jacobian().for_each(|(place, value)| jacobian[place] = value);
-        residual[..n].copy_from_slice(self.evaluation.residual());
-        units.iter_mut().zip(x).for_each(|(unit, x)| *unit = x.abs() + 1e-6 * self.population);
-        (residual[n], units[n]) = (-1.0, 1e3 * self.rate);
-        for &k in self.infected {
-            units[k] = x[k].abs() + 1e-6 * self.prevalence;
-            jacobian[(k, k)] -= x[n];
-            (jacobian[(k, n)], jacobian[(n, k)]) = (-x[k], 1.0 / self.prevalence);
-            residual[k] -= x[n] * x[k];
-            residual[n] += x[k] / self.prevalence;
-        }
-    }
-
-    fn suffices(&self, x: &[f64], step: &[f64], length: f64) -> bool {
-        let n = x.len() - 1;
-        length <= self.tolerance
-            && (step[n].abs() + length * self.rate) * length <= 0.02 * x[n].abs()
-    }
-}
-
-impl Scan<'_> {
-    /// Newton's method at the point's prevalence, until the states are within `tolerance` and the
-    /// sign of the growth is sure.
-    fn correct(&mut self, point: &mut Point, tolerance: f64) -> Option<()> {
-        let Self { evaluation, infected, newton, population, rate } = self;
-        let (prevalence, population, rate) = (point.prevalence, *population, *rate);
-        let mut held = Held { evaluation, infected, prevalence, population, rate, tolerance };
-        let stop = Stop { iterations: 12, tolerance: 1e-9, rounding: 0.0 };
-        newton.solve(&mut held, &mut point.values, stop).then_some(())?;
-        point.slopes.fill(0.0);
-        point.slopes[point.values.len() - 1] = 1.0;
-        newton.solve_linear(&mut point.slopes);
-        Some(())
-    }
-
-    /// Fills `to` with the point at another prevalence.
-    fn step(
-        &mut self,
-        from: &Point,
-        prevalence: f64,
-        tolerance: f64,
-        to: &mut Point,
-    ) -> Option<()> {
-        let stretch = prevalence / from.prevalence - 1.0;
-        to.prevalence = prevalence;
-        to.slopes.clone_from(&from.slopes);
-        to.values.clear();
-        // Rising states grow in proportion; falling ones saturate, as susceptibles do.
-        let predict = |(&x, &slope): (&f64, &f64)| {
-            if x > 0.0 && slope * stretch < 0.0 && stretch > 0.0 {
-                x / (1.0 - slope / x * stretch)
-            } else {
-                x + slope * stretch
-            }
-        };
-        to.values
-            .extend(from.states().iter().zip(&from.slopes).map(predict).chain([from.growth()]));
-        self.correct(to, tolerance)
-    }
-
-    fn between(&mut self, from: &Point, prevalence: f64, tolerance: f64) -> Option<Point> {
-        let mut point = Point::default();
-        self.step(from, prevalence, tolerance, &mut point).map(|()| point)
-    }
-
-    /// The point without growth between two with opposite signs of it.
-    fn root(&mut self, mut low: Point, mut high: Point) -> Option<Point> {
-        let mut best =
-            if low.growth().abs() < high.growth().abs() { low.clone() } else { high.clone() };
-        for _ in 0..100 {
-            let share = -best.growth() / best.growth_slope();
-            let newton = best.prevalence * (1.0 + share);
-            if share.abs() < 1e-8
-                || best.growth().abs() < 1e-16 * self.rate
-                || high.prevalence < low.prevalence * (1.0 + 1e-13)
-            {
-                let close = best.growth().abs() < 1e-6 * self.rate;
-                return self
-                    .between(&best, if share.abs() < 1e-3 { newton } else { best.prevalence }, 0.0)
-                    .filter(|_| close);
-            }
-            let inside = low.prevalence < newton && newton < high.prevalence;
-            let next = if inside { newton } else { (low.prevalence * high.prevalence).sqrt() };
-            best = self.between(&best, next, 1e-5).or_else(|| self.between(&low, next, 1e-5))?;
-            (if (best.growth() > 0.0) == (low.growth() > 0.0) { &mut low } else { &mut high })
-                .clone_from(&best);
-        }
-        None
-    }
-
-    /// Two points with the same sign of growth may have a hump between them that reaches over 0,
-    /// as near a fold. Gives a point on that hump.
-    fn hump(&mut self, low: &Point, high: &Point) -> Option<Point> {
-        let towards_zero = |point: &Point| point.growth_slope() * low.growth() < 0.0;
-        if !towards_zero(low) || towards_zero(high) {
-            return None;
-        }
-        let (mut near, mut far) = (low.clone(), high.clone());
-        for _ in 0..45 {
-            let width = far.prevalence / near.prevalence - 1.0;
-            if [&near, &far]
-                .iter()
-                .all(|point| point.growth().abs() > 2.0 * width * point.growth_slope().abs())
-            {
-                break;
-            }
-            let middle = self.between(&near, (near.prevalence * far.prevalence).sqrt(), 1e-5)?;
-            if (middle.growth() > 0.0) != (low.growth() > 0.0) {
-                return Some(middle);
-            }
-            let side = if towards_zero(&middle) { &mut near } else { &mut far };
-            *side = middle;
-        }
-        None
-    }
-
-    fn is_feasible(&self, point: &Point) -> bool {
-        point.states().iter().all(|&x| x >= -1e-11 * self.population)
-            && self.infected.iter().all(|&k| point.values[k] >= -1e-9 * point.prevalence)
-    }
-
-    /// The equilibrium of highest prevalence, and whether the scan was complete.
-    fn run(&mut self, free: &[f64], mix: &[f64], growth: f64) -> (Option<Point>, bool) {
-        let prevalence = LOWEST * self.population;
-        let mut last = Point {
-            prevalence,
-            values: [free, &[growth]].concat(),
-            slopes: vec![0.0; free.len() + 1],
-        };
-        self.infected.iter().zip(mix).for_each(|(&k, share)| last.values[k] = share * prevalence);
-        if self.correct(&mut last, 1e-2).is_none() {
-            return (None, false);
-        }
-        let (mut next, mut best, mut setbacks) = (Point::default(), None, 0);
-        while self.is_feasible(&last)
-            && last.prevalence < self.population * if last.growth() > 0.0 { 1e30 } else { HIGHEST }
+    fn keep(&mut self, state: Vec<f64>) {
+        let prevalence = self.prevalence(&state);
+        if prevalence == 0.0 {
+            self.cleared.get_or_insert(state);
+        } else if self
+            .best
+            .as_ref()
+            .is_none_or(|best| prevalence > (1.0 + AT_REST) * self.prevalence(best))
         {
-            // With slow births a minute prevalence uses up the susceptibles, and strides must shorten early.
-            let falling = last
-                .states()
-                .iter()
-                .zip(&last.slopes)
-                .filter(|(x, _)| **x > 1e-9 * self.population)
-                .map(|(x, slope)| (slope / x).min(0.0));
-            let stride = if last.prevalence < COARSE_UNTIL * self.population {
-                (0.1 / largest(falling)).clamp(4.0, 1e3)
-            } else {
-                4.0
-            };
-            let stride = (0..setbacks).fold(stride, |stride, _| stride.sqrt());
-            if self.step(&last, last.prevalence * stride, 0.05, &mut next).is_none() {
-                setbacks += 1;
-                if setbacks > 6 {
-                    return (best, false);
-                }
-                continue;
-            }
-            setbacks = 0.max(setbacks - 1);
-            let brackets = match (last.growth() > 0.0) != (next.growth() > 0.0) {
-                true => vec![(last.clone(), next.clone())],
-                false => self.hump(&last, &next).map_or(Vec::new(), |top| {
-                    vec![(last.clone(), top.clone()), (top, next.clone())]
-                }),
-            };
-            for (low, high) in brackets {
-                match self.root(low, high) {
-                    Some(root) if self.is_feasible(&root) => best = Some(root),
-                    Some(_) => {}
-                    None => return (None, false),
-                }
-            }
-            std::mem::swap(&mut last, &mut next);
+            self.best = Some(state);
         }
-        (best, last.growth() <= 0.0)
     }
 
-    /// Lets any absent strain or patch that could grow at `state` do so, and settles again.
-    fn admit_invaders(&mut self, state: &mut [f64]) -> Option<()> {
-        for _ in 0..self.infected.len() {
-            let total: f64 = self.infected.iter().map(|&k| state[k]).sum();
-            let absent: Vec<usize> =
-                self.infected.iter().copied().filter(|&k| state[k] <= 1e-13 * total).collect();
-            if absent.is_empty() || total == 0.0 {
-                break;
-            }
-            self.evaluation.move_to(state);
-            let (growth, mix) = perron(&self.evaluation.block(&absent))?;
-            if growth <= 1e-12 * self.rate {
-                break;
-            }
-            absent.iter().zip(mix).for_each(|(&k, share)| state[k] = 1e-2 * share * total);
-            self.evaluation.relax(state, FOLLOW).then_some(())?;
+    fn fade_from(&mut self, state: &[f64]) {
+        match self.sample.fade_immigration(state) {
+            Limit::Found(rest) => self.keep(rest),
+            Limit::Unsettled(end) => self.dies_out |= self.prevalence(&end) == 0.0,
+            Limit::Lost => {}
         }
-        Some(())
     }
 
-    /// Fills `state` and says whether it is endemic; `None` if that cannot be decided.
-    fn find(&mut self, start: &[f64], free: &[f64], state: &mut [f64]) -> Option<bool> {
-        self.population = Some(largest(start.iter().chain(free).copied()))
-            .filter(|&size| size > 0.0)
-            .unwrap_or(1.0);
-        self.evaluation.move_to(free);
-        self.rate = self.evaluation.rate();
-        let imported = self.infected.iter().any(|&k| self.evaluation.residual()[k] != 0.0);
-        let (mut found, mut complete) = (None, false);
-        if !imported && let Some((growth, mix)) = perron(&self.evaluation.block(self.infected)) {
-            (found, complete) = self.run(free, &mix, growth);
-            // The scan follows the strain that grows fastest at first, and says nothing of others.
-            complete &= mix.iter().all(|&share| share > 1e-13);
-        }
-        match found {
-            Some(point) => {
-                state.iter_mut().zip(point.states()).for_each(|(x, found)| *x = found.max(0.0))
+    /// Keeps a candidate that passes the check, and follows the invasion of one that does not.
+    fn consider(&mut self, state: Vec<f64>) -> bool {
+        match self.sample.check(&state) {
+            Verdict::Passes => {
+                self.keep(state);
+                return true;
             }
-            None if complete => return Some(false),
-            None => {
-                state.copy_from_slice(start);
-                self.infected.iter().for_each(|&k| state[k] = state[k].max(1e-2 * self.population));
-                self.evaluation.relax(state, FOLLOW).then_some(())?;
-                if !imported && self.infected.iter().all(|&k| state[k] <= 1e-13 * self.population) {
-                    return Some(false);
-                }
-                let settled = state.to_vec();
-                self.evaluation.is_determined(start, &settled).then_some(())?;
+            Verdict::Invaded(direction) => {
+                let seeded = self.sample.seeded(&state, &direction, INVASION);
+                self.fade_from(&seeded);
+            }
+            Verdict::Fails => {}
+        }
+        false
+    }
+
+    /// Gives whether every root of the scans is an endemic equilibrium that passes the check.
+    fn consider_roots(&mut self, roots: &[Vec<f64>]) -> bool {
+        let mut all_pass = true;
+        for root in roots {
+            let mut state = root.clone();
+            self.sample.polish(&mut state);
+            let is_near = (0.5..2.0).contains(&(self.prevalence(&state) / self.prevalence(root)));
+            all_pass &= self.consider(state) && is_near;
+        }
+        all_pass
+    }
+
+    /// The typical state, with far more infection than the others could bear.
+    fn flooded(&mut self) -> Vec<f64> {
+        let typical = self.sample.typical.clone();
+        let mut flooded = typical.clone();
+        for state in (0..typical.len()).filter(|&k| self.sample.evaluation.balance.infected[k]) {
+            let alone: Vec<f64> = (0..typical.len()).map(|k| f64::from(k == state)).collect();
+            flooded[state] += FLOOD * self.sample.level(&typical, &alone);
+        }
+        flooded
+    }
+
+    /// Looks for equilibria off the curves of the scans.
+    fn search_widely(&mut self) {
+        let (typical, flooded) = (self.sample.typical.clone(), self.flooded());
+        self.fade_from(&typical);
+        self.fade_from(&flooded);
+        let middle = |(low, high): (&f64, &f64)| low * (high / low).sqrt();
+        let middle: Vec<f64> = typical
+            .iter()
+            .zip(&flooded)
+            .map(middle)
+            .map(|x| if x.is_nan() { 0.0 } else { x })
+            .collect();
+        for draw in 0..MANY_STARTS {
+            if draw >= FEW_STARTS
+                && (self.best.is_some() || self.cleared.is_some() || self.dies_out)
+            {
+                break;
+            }
+            let start = self.sample.scattered(&middle, 4 + draw);
+            self.fade_from(&start);
+            if let Some(rest) = self.sample.isolated_from(start, true) {
+                self.consider(rest);
             }
         }
-        self.admit_invaders(state).map(|()| true)
+    }
+
+    /// The infection-free state as given, if it passes the check with the infected left out, or else
+    /// the one that is reached from it.
+    fn checked_free_state(&mut self, free: &[f64]) -> Option<Vec<f64>> {
+        let (typical, start) = (self.sample.typical.clone(), self.sample.start.clone());
+        (0..free.len())
+            .filter(|&k| self.sample.evaluation.balance.infected[k])
+            .for_each(|k| self.sample.typical[k] = 0.0);
+        let mut state = Some(free.to_vec());
+        if !matches!(self.sample.check(free), Verdict::Passes) {
+            let mut restored = free.to_vec();
+            self.sample.restore_totals(&mut restored);
+            state = match self.sample.check(&restored) {
+                Verdict::Passes => Some(restored),
+                Verdict::Invaded(_) | Verdict::Fails => self.sample.settle(&restored, true),
+            };
+        }
+        (self.sample.typical, self.sample.start) = (typical, start);
+        state.filter(|state| self.prevalence(state) == 0.0)
+    }
+
+    fn run(mut self, free: Option<&[f64]>) -> Option<Vec<f64>> {
+        // Where cases also arise without infection, there is no such state to start from.
+        let free = free.filter(|free| {
+            self.sample.evaluation.visit(free);
+            (0..free.len())
+                .all(|k| !self.sample.is_infected(k) || self.sample.evaluation.rows[k] == 0.0)
+        });
+        let survey = free.map_or(Survey { incomplete: true, ..Survey::default() }, |free| {
+            self.sample.survey(free)
+        });
+        if !self.consider_roots(&survey.roots) || survey.incomplete || survey.branches {
+            self.search_widely();
+        }
+        if self.best.is_some() {
+            return self.best;
+        }
+        let Some(free) = free.and_then(|free| self.checked_free_state(free)) else {
+            return self.cleared;
+        };
+        // Above the threshold the infection-free state needs evidence that no endemic one exists.
+        let none_exists = survey.roots.is_empty()
+            && (!survey.incomplete || self.dies_out || self.cleared.is_some());
+        if none_exists || self.sample.invader(&free).is_none() { Some(free) } else { self.cleared }
     }
 }
 
 impl Finder for Endemic {
     fn prepare(&self) -> Find<'_> {
-        let n = self.balance.size;
-        let mut scan = Scan {
-            evaluation: self.balance.evaluation(),
-            infected: &self.infected,
-            newton: Newton::new(n + 1),
-            population: 1.0,
-            rate: 1.0,
-        };
+        let (n, mut sample) = (self.0.size, Sample::new(&self.0));
         Box::new(move |arguments, results| {
-            let (start, free) = scan.evaluation.begin(arguments).split_at(n);
-            let Some(endemic) = scan.find(start, free, &mut results[..n]) else {
-                return Status::Undecided;
-            };
-            if !endemic {
-                results.fill(f64::NAN);
+            let (start, free) = sample.evaluation.begin(arguments).split_at(n);
+            let free = Some(&free[..n]).filter(|_| free[n] == 1.0);
+            let found = sample.start_from(start, true).and_then(|()| {
+                Search { sample: &mut sample, best: None, cleared: None, dies_out: false }.run(free)
+            });
+            let Some(found) = found else { return Status::Undecided };
+            let is_new = free != Some(&found[..]);
+            if is_new {
+                sample.report(&found, results);
             }
-            results[n] = f64::from(endemic);
+            results[results.len() - 1] = f64::from(is_new);
             Status::Ok
         })
     }

@@ -1,17 +1,38 @@
 //! Equilibria.
+//!
+//! Several methods propose candidates, and one `check` judges them all. A candidate that fails
+//! sends the search on to the next method, and a sample is `undecided` only when none is left.
+//!
+//! | module | job |
+//! |---|---|
+//! | `balance`, `evaluation`, `sample` | The equations: compiled, at one state, and with one sample's start. |
+//! | `check` | What every answer satisfies. |
+//! | `polish` | Newton's method, from near and from afar. |
+//! | `rosenbrock`, `flow` | Following a run to rest. |
+//! | `path`, `prevalence`, `homotopy` | Following curves that lead to equilibria, stable or not. |
+//! | `endemic`, `settle` | The order in which they are tried, with `[r0]` and without. |
 
 mod balance;
+mod check;
 mod endemic;
-mod relax;
+mod evaluation;
+mod flow;
+mod homotopy;
+mod path;
+mod polish;
+mod prevalence;
+mod rosenbrock;
+mod sample;
+mod settle;
 
-use balance::Balance;
+use balance::Equations;
 use endemic::Endemic;
-use relax::Settle;
+use settle::Settle;
 
 use super::Dynamics;
 use super::conservation::Law;
 use super::searches::Rule;
-use crate::expr::{Graph, Id, Uses};
+use crate::expr::{Binary, Graph, Id, Leaf, Unary, Uses};
 use crate::input::{Checked, Diagnostic};
 use crate::model::Trigger;
 
@@ -21,11 +42,14 @@ pub struct Rest {
     /// The states that some equation reads. The others are counters, such as cumulative cases.
     pub core: Vec<usize>,
     /// For each state its slope or, where a conserved total fixes it, what is missing from the total.
+    /// That counts what delays hold.
     pub balances: Vec<Id>,
     pub laws: Vec<Law>,
     /// Each state in terms of the core: itself, what a total leaves for it, or NaN.
     pub states: Vec<Id>,
     pub initial: Vec<Id>,
+    /// The counters whose totals have a part in a delay.
+    delayed_counters: Vec<usize>,
 }
 
 #[derive(Clone)]
@@ -34,16 +58,39 @@ pub struct Equilibrium {
     pub states: Vec<Id>,
 }
 
-/// The rule for results that are the values of `states` at which their balances are 0.
-fn at_rest_rule(graph: &mut Graph, states: &[usize], balances: &[Id], results: &[Id]) -> Rule {
-    let own: Vec<Id> = states.iter().map(|&state| balances[state]).collect();
-    Rule::Implicit(graph.with_states(&own, &scatter(balances.len(), states, results)))
+/// The rule for results as `Sample::report` gives them. The search chooses which slope gives way to
+/// each total, so each total has a slack that is added to that slope, and is 0.
+fn at_rest_rule(graph: &mut Graph, equations: &Equations<'_>, results: &[Id]) -> Rule {
+    let &Equations { states, balances, laws, .. } = equations;
+    let (values, others) = results.split_at(states.len());
+    let (slacks, chosen) = others.split_at(laws.len());
+    let mut rows = equations.rows();
+    for (k, state) in states.iter().enumerate() {
+        if laws.iter().flat_map(|law| &law.weights).any(|(member, _)| member == state) {
+            let position = graph.constant(k as f64);
+            for (&slack, &chosen) in slacks.iter().zip(chosen) {
+                let gives_way = graph.binary(Binary::Equal, chosen, position);
+                rows[k] = graph.dot(rows[k], [(gives_way, slack)]);
+            }
+        }
+    }
+    Rule::Implicit(graph.with_states(&rows, &scatter(balances.len(), states, values)))
 }
 
 fn scatter(count: usize, states: &[usize], values: &[Id]) -> Vec<Id> {
     let mut all = vec![Id::NAN; count];
     states.iter().zip(values).for_each(|(&state, &value)| all[state] = value);
     all
+}
+
+/// `value`, or exactly 0 where it is only the rounding of terms of this size. The derivative stays.
+fn without_rounding(graph: &mut Graph, value: Id, size: Id) -> Id {
+    let (magnitude, noise) =
+        (graph.unary(Unary::Size, value), graph.scale(4.0 * f64::EPSILON, size));
+    let (negative, is_noise) = (graph.less(value, Id::ZERO), graph.less(magnitude, noise));
+    let [raised, lowered] = [graph.add(value, magnitude), graph.sub(value, magnitude)];
+    let zero = graph.select(negative, raised, lowered);
+    graph.select(is_noise, zero, value)
 }
 
 impl Dynamics<'_> {
@@ -81,16 +128,54 @@ impl Dynamics<'_> {
         start: &[Id],
         gate: Id,
     ) -> Vec<Id> {
-        let (balance, mut arguments) = Balance::new(&mut self.graph, states, balances, laws);
-        arguments.extend(states.iter().map(|&state| start[state]));
-        let finder = Settle { balance, must_attract: self.model.infection.is_some() };
-        let rule =
-            |graph: &mut Graph, results: &[Id]| at_rest_rule(graph, states, balances, results);
-        scatter(
-            balances.len(),
-            states,
-            &self.searches.add(&mut self.graph, (finder, states.len()), (arguments, gate), rule),
+        self.settle_equations(
+            &Equations { states, balances, laws, delayed: None, infected: &[] },
+            start,
+            gate,
         )
+    }
+
+    fn settle_equations(&mut self, equations: &Equations<'_>, start: &[Id], gate: Id) -> Vec<Id> {
+        let (&Equations { states, balances, .. }, (balance, mut arguments)) =
+            (equations, self.compile(equations));
+        arguments.extend(states.iter().map(|&state| start[state]));
+        let finder = Settle { balance, must_stay_bounded: self.model.infection.is_some() };
+        let rule = |graph: &mut Graph, results: &[Id]| at_rest_rule(graph, equations, results);
+        let found = self.searches.add(
+            &mut self.graph,
+            (finder, equations.results()),
+            (arguments, gate),
+            rule,
+        );
+        scatter(balances.len(), states, &found)
+    }
+
+    /// The initial state, except that a state that starts at 0 but grows from its own history, as a
+    /// population with a time of maturation does, has a value from that history.
+    fn start_with_history(&mut self, parameters: &[Id], initial: &[Id]) -> Vec<Id> {
+        let slopes = self.graph.with_parameters(&self.model.slopes(), parameters);
+        let (histories, mut start) = (self.histories(parameters), initial.to_vec());
+        let now = self.graph.constant(self.start_time);
+        for (id, leaf) in self.graph.leaves(&slopes) {
+            let Leaf::Delayed { state, lag, .. } = leaf else { continue };
+            let emptied = self
+                .graph
+                .substitute(&slopes, |_, leaf| (leaf == Leaf::State(state)).then_some(Id::ZERO));
+            if histories[state] == initial[state]
+                || !self.graph.walk(&emptied, |_| true).contains(&id)
+            {
+                continue;
+            }
+            for share in [1e-3, 0.5, 1.0] {
+                let time = self.graph.weighted(now, [(-share, lag)]);
+                let past = self.graph.substitute(&[histories[state]], |_, leaf| {
+                    (leaf == Leaf::Time).then_some(time)
+                })[0];
+                let past = self.graph.finite_or(past, Id::ZERO);
+                start[state] = self.graph.select(start[state], start[state], past);
+            }
+        }
+        start
     }
 
     pub(super) fn rest(&mut self, parameters: &[Id]) -> Checked<Rest> {
@@ -116,21 +201,66 @@ impl Dynamics<'_> {
                 .is_none_or(|infection| !infection.infected.contains(state))
         });
         let initial = self.graph.with_parameters(&self.model.initial_state(), parameters);
-        let laws = self.conserved(&[&core[..], &counters].concat(), &slopes);
-        let balances = self.balances(&slopes, &laws, &initial);
-        let mut states = self.state_leaves();
-        let mut without_counters = states.clone();
-        counters.iter().for_each(|&counter| {
-            (states[counter], without_counters[counter]) = (Id::NAN, Id::ZERO)
+        let (mut laws, mut released) =
+            (self.conserved(&[&core[..], &counters].concat(), &slopes), Vec::new());
+        laws.retain(|law| {
+            self.released(law, parameters).map(|part| released.push((law.own, part))).is_some()
         });
+        let mut balances = self.balances(&slopes, &laws, &initial);
+        released
+            .iter()
+            .for_each(|&(own, part)| balances[own] = self.graph.add(balances[own], part));
         let (laws, on_counters): (Vec<Law>, Vec<Law>) =
             laws.into_iter().partition(|law| core.contains(&law.own));
-        for law in on_counters.iter().filter(|law| {
-            law.weights.iter().all(|(state, _)| *state == law.own || core.contains(state))
-        }) {
-            states[law.own] = self.graph.with_states(&[balances[law.own]], &without_counters)[0];
+        let mut states = self.state_leaves();
+        counters.iter().for_each(|&counter| states[counter] = Id::NAN);
+        on_counters
+            .iter()
+            .for_each(|law| states[law.own] = self.left_for(law.own, balances[law.own], &core));
+        let delayed = |&(own, part): &(usize, Id)| {
+            (part != Id::ZERO && counters.contains(&own)).then_some(own)
+        };
+        let delayed_counters = released.iter().filter_map(delayed).collect();
+        Ok(Rest { core, balances, laws, states, initial, delayed_counters })
+    }
+
+    /// What its total leaves for a counter; NaN if the total holds another counter.
+    fn left_for(&mut self, counter: usize, balance: Id, core: &[usize]) -> Id {
+        let left = self
+            .graph
+            .substitute(&[balance], |_, leaf| (leaf == Leaf::State(counter)).then_some(Id::ZERO))
+            [0];
+        if self.graph.states_read(&[left]).iter().any(|state| !core.contains(state)) {
+            return Id::NAN;
         }
-        Ok(Rest { core, balances, laws, states, initial })
+        let size = self.graph.sizes(&[left])[0];
+        without_rounding(&mut self.graph, left, size)
+    }
+
+    /// Every state at the endemic equilibrium or, in samples without one, the infection-free one.
+    fn endemic_or_free(
+        &mut self,
+        parameters: &[Id],
+        rest: &Rest,
+        equations: &Equations<'_>,
+        start: &[Id],
+    ) -> Checked<Vec<Id>> {
+        let (Rest { core, .. }, mut free) = (rest, self.free_state(parameters)?);
+        let (balance, mut arguments) = self.compile(equations);
+        let sum = self.graph.sum(core.iter().map(|&state| free[state]));
+        arguments.extend(core.iter().map(|&state| start[state]));
+        arguments.extend(core.iter().map(|&state| self.graph.finite_or(free[state], Id::ZERO)));
+        arguments.push(self.graph.unary(Unary::Finite, sum));
+        let rule = |graph: &mut Graph, results: &[Id]| at_rest_rule(graph, equations, results);
+        let finder = (Endemic(balance), equations.results() + 1);
+        let found = self.searches.add(&mut self.graph, finder, (arguments, Id::ONE), rule);
+        for &counter in &rest.delayed_counters {
+            free[counter] = self.graph.with_states(&[rest.states[counter]], &free)[0];
+        }
+        let searched = self.graph.with_states(&rest.states, &scatter(free.len(), core, &found));
+        let choose =
+            |(searched, free)| self.graph.select(found[equations.results()], searched, free);
+        Ok(searched.into_iter().zip(free).map(choose).collect())
     }
 
     pub(super) fn equilibrium(&mut self, parameters: &[Id]) -> Checked<Equilibrium> {
@@ -145,33 +275,17 @@ impl Dynamics<'_> {
             )
             .help("use `final(x)` for the value at the end of a run"));
         }
-        let states = if let Some(infection) = &self.model.infection {
-            let free = self.free_state(parameters)?;
-            let (balance, mut arguments) = Balance::new(&mut self.graph, core, balances, laws);
-            arguments.extend(
-                [initial, &free].iter().flat_map(|values| core.iter().map(|&state| values[state])),
-            );
-            let infectious = |&k: &usize| {
-                infection.infected.contains(&core[k]) && laws.iter().all(|law| law.own != core[k])
-            };
-            let finder =
-                Endemic { balance, infected: (0..core.len()).filter(infectious).collect() };
-            let rule =
-                |graph: &mut Graph, results: &[Id]| at_rest_rule(graph, core, balances, results);
-            let found = self.searches.add(
-                &mut self.graph,
-                (finder, core.len() + 1),
-                (arguments, Id::ONE),
-                rule,
-            );
-            let endemic = self.graph.with_states(&rest.states, &scatter(free.len(), core, &found));
-            endemic
-                .into_iter()
-                .zip(free)
-                .map(|(endemic, free)| self.graph.select(found[core.len()], endemic, free))
-                .collect()
+        let slopes = self.graph.with_parameters(&self.model.slopes(), parameters);
+        let delayed =
+            slopes.iter().any(|&slope| self.graph.uses(slope, Uses::DELAYED)).then_some(slopes);
+        let infected =
+            self.model.infection.as_ref().map_or(&[][..], |infection| &infection.infected);
+        let equations = Equations { states: core, balances, laws, delayed, infected };
+        let start = self.start_with_history(parameters, initial);
+        let states = if self.model.infection.is_some() {
+            self.endemic_or_free(parameters, &rest, &equations, &start)?
         } else {
-            let found = self.settle(core, balances, laws, initial, Id::ONE);
+            let found = self.settle_equations(&equations, &start, Id::ONE);
             self.graph.with_states(&rest.states, &found)
         };
         let equilibrium = Equilibrium { rest, states };

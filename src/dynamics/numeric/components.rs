@@ -1,6 +1,7 @@
 //! Strongly connected components of a dependency graph.
 
-/// Groups the nodes that need each other, by Tarjan's algorithm. A group follows those it needs.
+/// Groups the nodes that need each other, by the algorithm of Tarjan (1972). A group follows those
+/// it needs.
 pub fn components(needs: &[Vec<usize>]) -> Vec<Vec<usize>> {
     const UNSEEN: usize = usize::MAX;
     const PLACED: usize = usize::MAX - 1;

@@ -1,8 +1,9 @@
 //! Eigenvalues of real matrices.
 
-use super::{Complex, Matrix, largest};
+use super::{Complex, Matrix, balancing, largest};
 
-/// Scales rows and columns by powers of two until each row weighs about as much as its column.
+/// Scales rows and columns by powers of two until each row weighs about as much as its column, and
+/// isolates the eigenvalues that can be read off (Parlett and Reinsch 1969).
 fn balance(a: &mut Matrix) {
     let n = a.size();
     for _ in 0..30 {
@@ -76,7 +77,7 @@ fn two_by_two(a: f64, b: f64, c: f64, d: f64) -> [Complex; 2] {
     [(d + offset).into(), if offset == 0.0 { d } else { d - b * c / offset }.into()]
 }
 
-/// One double-shift step of Francis on the Hessenberg block `low..high`.
+/// One double-shift step of Francis (1962) on the Hessenberg block `low..high`.
 fn francis_step(a: &mut Matrix, low: usize, high: usize, stalled: usize) {
     let last = high - 1;
     let mut shifts = two_by_two(
@@ -110,7 +111,8 @@ fn francis_step(a: &mut Matrix, low: usize, high: usize, stalled: usize) {
     }
 }
 
-/// All eigenvalues, by the QR algorithm; `None` if it does not converge.
+/// All eigenvalues, by the QR algorithm (Golub and Van Loan, *Matrix Computations*, §7.5); `None`
+/// if it does not converge.
 pub fn eigenvalues(mut a: Matrix) -> Option<Vec<Complex>> {
     let n = a.size();
     largest((0..n).flat_map(|row| a.row(row).iter().copied())).is_finite().then_some(())?;
@@ -152,8 +154,19 @@ pub fn eigenvalues(mut a: Matrix) -> Option<Vec<Complex>> {
 }
 
 /// The rightmost eigenvalue of a matrix with no negative entry off its diagonal, and its
-/// eigenvector with a sum of 1. Noda's inverse iteration closes in on it from above.
+/// eigenvector with a sum of 1.
 pub fn perron(a: &Matrix) -> Option<(f64, Vec<f64>)> {
+    let units = balancing(a);
+    let (root, mut vector) =
+        noda(&Matrix::from_fn(a.size(), |i, j| a[(i, j)] * (units[j] / units[i])))?;
+    vector.iter_mut().zip(&units).for_each(|(value, unit)| *value *= unit);
+    let total: f64 = vector.iter().sum();
+    vector.iter_mut().for_each(|value| *value /= total);
+    Some((root, vector))
+}
+
+/// The inverse iteration of Noda (1971), which closes in on that eigenvalue from above.
+fn noda(a: &Matrix) -> Option<(f64, Vec<f64>)> {
     let n = a.size();
     let mut vector = vec![1.0 / n as f64; n];
     let mut upper =

@@ -7,13 +7,17 @@ mod components;
 mod eigen;
 mod matrix;
 mod newton;
+mod quadrature;
 mod roots;
+mod scaling;
 
 pub use components::components;
 pub use eigen::{eigenvalues, perron};
 pub use matrix::{Complex, Matrix, exp, modulus};
 pub use newton::{Newton, Stop, System};
-pub use roots::{grid, refine_root, visit_roots};
+pub use quadrature::integral;
+pub use roots::{changes_sign, grid, nearer_end, refine_root, visit_roots};
+pub use scaling::{InUnits, balancing, scale_by_matching};
 
 /// The largest absolute value; NaN if any is NaN.
 pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -6,8 +6,8 @@
 //! of the unknowns nor the scale of an equation changes the outcome (Deuflhard 2004, *Newton Methods
 //! for Nonlinear Problems*, ch. 2).
 
-use super::largest;
 use super::matrix::{Matrix, Scalar};
+use super::{InUnits, largest};
 
 /// As many equations as unknowns.
 pub trait System<T: Scalar = f64> {
@@ -45,21 +45,13 @@ pub struct Stop {
 
 /// The solver's memory, which keeps the factors of the last Jacobian.
 pub struct Newton<T = f64> {
-    matrix: Matrix<T>,
+    jacobian: InUnits<T>,
     step: Vec<T>,
-    units: Vec<f64>,
-    row_scales: Vec<T>,
 }
 
 impl<T: Scalar> Newton<T> {
     pub fn new(size: usize) -> Self {
-        let zeros = vec![T::from(0.0); size];
-        Self {
-            matrix: Matrix::zeros(size),
-            step: zeros.clone(),
-            units: vec![1.0; size],
-            row_scales: zeros,
-        }
+        Self { jacobian: InUnits::new(size), step: vec![T::from(0.0); size] }
     }
 
     /// Moves `x` to a root. If that fails, it is left wherever the iteration ended.
@@ -82,35 +74,31 @@ impl<T: Scalar> Newton<T> {
 
     /// Factors the Jacobian at `x`, and gives the length of the step from there.
     fn find_step(&mut self, system: &mut impl System<T>, x: &[T]) -> Option<f64> {
-        let Self { matrix, step, units, row_scales } = self;
-        matrix.clear();
+        let Self { jacobian, step } = self;
+        jacobian.matrix.clear();
         step.fill(T::from(0.0));
-        system.linearize(x, step, matrix, units);
-        matrix.scale_columns(units);
-        row_scales.fill(T::from(1.0));
-        matrix.equilibrate(row_scales);
-        matrix.factor().then_some(())?;
-        step.iter_mut().zip(&*row_scales).for_each(|(value, &scale)| *value = -*value * scale);
-        matrix.solve(step);
-        let length = largest(step.iter().map(|value| value.size()));
-        step.iter_mut().zip(&*units).for_each(|(value, &unit)| *value = *value * T::from(unit));
+        system.linearize(x, step, &mut jacobian.matrix, &mut jacobian.units);
+        jacobian.factor().then_some(())?;
+        step.iter_mut().for_each(|value| *value = -*value);
+        jacobian.solve(step);
+        let length =
+            largest(step.iter().zip(&jacobian.units).map(|(value, unit)| value.size() / unit));
         length.is_finite().then_some(length)
     }
 
     /// Solves J·x = `right` in place, with the last Jacobian: the tangent of a curve comes for free.
     pub fn solve_linear(&self, right: &mut [T]) {
-        right.iter_mut().zip(&self.row_scales).for_each(|(value, &scale)| *value = *value * scale);
-        self.matrix.solve(right);
-        right
-            .iter_mut()
-            .zip(&self.units)
-            .for_each(|(value, &unit)| *value = *value * T::from(unit));
+        self.jacobian.solve(right);
+    }
+
+    /// The units of the last iteration.
+    pub fn units(&self) -> &[f64] {
+        &self.jacobian.units
     }
 
     /// The factors of the last Jacobian, scaled. Its determinant has the Jacobian's sign.
-    #[allow(dead_code)]
     pub fn factors(&self) -> &Matrix<T> {
-        &self.matrix
+        &self.jacobian.matrix
     }
 }
 

@@ -22,8 +22,8 @@ pub fn grid(low: f64, high: f64, cells: usize) -> Vec<f64> {
     points
 }
 
-/// Narrows a change of sign down to rounding, by secants that fall back on bisection. Gives the
-/// two ends, in the order given.
+/// Narrows a change of sign down to rounding, by secants that fall back on bisection, as in the
+/// method of Dekker (1969). Gives the two ends, in the order given. A value of exactly 0 ends it early.
 pub fn refine_root(f: &mut impl FnMut(f64) -> f64, mut a: Point, mut b: Point) -> [Point; 2] {
     let (mut newest, mut previous, mut widths) = (b, a, [f64::INFINITY; 3]);
     for _ in 0..300 {
@@ -46,6 +46,23 @@ pub fn refine_root(f: &mut impl FnMut(f64) -> f64, mut a: Point, mut b: Point) -
     [a, b]
 }
 
+/// The end of a bracket at which the function is nearer to 0.
+pub fn nearer_end([a, b]: [Point; 2]) -> Point {
+    if a.1.abs() < b.1.abs() { a } else { b }
+}
+
+/// The check of a threshold: whether the function is beyond `noise` on both sides of `root`, with
+/// opposite signs. It is not where it only touches 0, or runs along it. The sides are tried from near
+/// to far, up to a tenth of `scale`. One on which the function is undefined contradicts nothing.
+pub fn changes_sign(f: &mut impl FnMut(f64) -> f64, root: f64, scale: f64, noise: f64) -> bool {
+    let [below, above] = [-scale, scale].map(|side| {
+        let mut values =
+            [1e-9, 1e-7, 1e-5, 1e-3, 0.1].into_iter().map(|share| f(root + share * side));
+        values.find(|value| value.abs() > noise || value.is_nan())
+    });
+    below.zip(above).is_some_and(|(a, b)| a.signum() == -b.signum() || a.is_nan() != b.is_nan())
+}
+
 /// The last point from `inside` towards `outside` at which the function is defined, or else the
 /// first at which its sign has changed.
 fn edge(f: &mut impl FnMut(f64) -> f64, mut inside: Point, mut outside: f64) -> Point {
@@ -61,7 +78,7 @@ fn edge(f: &mut impl FnMut(f64) -> f64, mut inside: Point, mut outside: f64) -> 
 }
 
 /// Three values of one sign may hide two roots if the middle one is nearest to 0. Searches the dip
-/// by golden sections for a point of the other sign.
+/// by golden sections (Kiefer 1953) for a point of the other sign.
 fn probe_dip(
     f: &mut impl FnMut(f64) -> f64,
     [mut a, mut middle, mut b]: [Point; 3],
@@ -129,6 +146,16 @@ mod tests {
             ControlFlow::Continue(())
         });
         found
+    }
+
+    #[test]
+    fn touching_zero_or_running_along_it_is_no_change_of_sign() {
+        let changes = |mut f: fn(f64) -> f64| changes_sign(&mut f, 1.0, 1.0, 1e-13);
+        assert!(
+            changes(|x| x - 1.0) && changes(|x| (x - 1.0).powi(3)) && changes(|x| (x - 1.0).sqrt())
+        );
+        assert!(!changes(|x| -(x - 1.0).powi(2)) && !changes(|x| x.min(1.0) - 1.0));
+        assert!(!changes(|x| 1e-15 * (x - 1.0)));
     }
 
     #[test]

@@ -1,6 +1,13 @@
 //! One sample's characteristic equation, det(λ − A₀ − Σ Aₖ·e^(−λ·lagₖ)) = 0.
 
-use crate::dynamics::numeric::{Complex, Matrix, exp, modulus, perron};
+use crate::dynamics::numeric::{
+    Complex, Matrix, Newton, Stop, System, balancing, exp, largest, modulus, perron,
+};
+
+/// A multiple root with too few eigenvectors is found only to a root of the rounding error.
+const TO_ROUNDING: Stop = Stop { iterations: 60, tolerance: 1e-12, rounding: 1e-6 };
+/// Near 0, a root is measured against this share of the fastest rate.
+const SMALL_ROOT: f64 = 1e-3;
 
 /// What all samples of a linearization share.
 #[derive(Clone)]
@@ -19,11 +26,66 @@ pub struct Delay {
     pub entries: Vec<((usize, usize), f64)>,
 }
 
+/// Its states are in units that balance the matrices, so that the model's own units do not matter.
 #[derive(Clone)]
 pub struct Characteristic {
     pub present: Matrix,
     pub delays: Vec<Delay>,
     pub zero_roots: usize,
+    pub units: Vec<f64>,
+}
+
+/// The equation det/det′ = 0, whose roots are simple. Its slope is 1/m at a root of multiplicity m,
+/// as where patches are identical, and the last two values tell m (Schröder 1870).
+struct Determinant<'a> {
+    equation: &'a Characteristic,
+    factors: Matrix<Complex>,
+    small: f64,
+    last: Option<[Complex; 2]>,
+}
+
+impl Determinant<'_> {
+    /// The inverse of the determinant's logarithmic derivative, which is a trace.
+    fn ratio(&mut self, root: Complex) -> Complex {
+        let (n, factors) = (self.equation.size(), &mut self.factors);
+        self.equation.fill(root, factors);
+        if !(0..n).all(|row| factors.row(row).iter().all(|z| z.norm_sqr().is_finite())) {
+            return f64::NAN.into();
+        }
+        if !factors.factor() {
+            return Complex::ZERO;
+        }
+        let mut slope = Matrix::from_fn(n, |row, column| Complex::from(f64::from(row == column)));
+        for delay in &self.equation.delays {
+            let factor = exp(-root * delay.lag) * delay.lag;
+            delay.entries.iter().for_each(|&(place, value)| slope[place] += factor * value);
+        }
+        let (mut trace, mut column) = (Complex::ZERO, vec![Complex::ZERO; n]);
+        for k in 0..n {
+            column.iter_mut().enumerate().for_each(|(row, value)| *value = slope[(row, k)]);
+            factors.solve(&mut column);
+            trace += column[k];
+        }
+        if trace.norm_sqr().is_finite() { trace.inv() } else { Complex::ZERO }
+    }
+}
+
+impl System<Complex> for Determinant<'_> {
+    fn linearize(
+        &mut self,
+        x: &[Complex],
+        residual: &mut [Complex],
+        jacobian: &mut Matrix<Complex>,
+        units: &mut [f64],
+    ) {
+        residual[0] = self.ratio(x[0]);
+        let last = self.last.replace([x[0], residual[0]]);
+        let estimate =
+            last.map_or(Complex::ONE, |[root, ratio]| (x[0] - root) / (residual[0] - ratio));
+        let whole = estimate.re.round().clamp(1.0, self.equation.size() as f64);
+        jacobian[(0, 0)] = if modulus(estimate - whole) < 0.1 { 1.0 / whole } else { 1.0 }.into();
+        units[0] = modulus(x[0]) + self.small;
+    }
 }
 
 impl Characteristic {
@@ -34,17 +96,19 @@ impl Characteristic {
         let mut delays: Vec<Delay> =
             lags.iter().map(|&lag| Delay { lag, entries: Vec::new() }).collect();
         let mut present = Matrix::zeros(shape.size);
-        for (&(lag, row, column), &value) in
-            shape.places.iter().zip(entries).filter(|(_, value)| **value != 0.0)
-        {
+        let nonzero = || shape.places.iter().zip(entries).filter(|(_, value)| **value != 0.0);
+        nonzero().for_each(|(&(_, row, column), value)| present[(row, column)] += value.abs());
+        let units = balancing(&present);
+        present.clear();
+        for (&(lag, row, column), &value) in nonzero() {
+            let value = value * (units[column] / units[row]);
             match lag {
                 Some(lag) => delays[lag].entries.push(((row, column), value)),
                 None => present[(row, column)] = value,
             }
         }
-        lags.iter()
-            .all(|&lag| lag >= 0.0)
-            .then_some((Self { present, delays, zero_roots: shape.zero_roots }, rest))
+        let equation = Self { present, delays, zero_roots: shape.zero_roots, units };
+        lags.iter().all(|&lag| lag >= 0.0).then_some((equation, rest))
     }
 
     pub fn size(&self) -> usize {
@@ -59,7 +123,7 @@ impl Characteristic {
             .iter()
             .flat_map(|delay| &delay.entries)
             .for_each(|&(place, value)| present[place] += value);
-        Self { present, delays, zero_roots: self.zero_roots }
+        Self { present, delays, zero_roots: self.zero_roots, units: self.units.clone() }
     }
 
     /// Fills `matrix` with λ − A₀ − Σ Aₖ·e^(−λ·lagₖ).
@@ -95,42 +159,13 @@ impl Characteristic {
         perron(&sizes).map_or(f64::INFINITY, |(radius, _)| radius)
     }
 
-    /// Newton's method on the determinant, whose logarithmic derivative is a trace.
-    pub fn refine(&self, mut root: Complex) -> Option<Complex> {
-        let n = self.size();
-        let (mut matrix, mut column) = (Matrix::zeros(n), vec![Complex::ZERO; n]);
-        let scale = crate::dynamics::numeric::largest((0..n).map(|k| self.present[(k, k)]));
-        for iteration in 0..60 {
-            self.fill(root, &mut matrix);
-            if !(0..n).all(|row| matrix.row(row).iter().all(|z| z.norm_sqr().is_finite())) {
-                return None;
-            }
-            if !matrix.factor() {
-                return Some(root);
-            }
-            let mut slope =
-                Matrix::from_fn(n, |row, column| Complex::from(f64::from(row == column)));
-            for delay in &self.delays {
-                let factor = exp(-root * delay.lag) * delay.lag;
-                delay.entries.iter().for_each(|&(place, value)| slope[place] += factor * value);
-            }
-            let mut trace = Complex::ZERO;
-            for k in 0..n {
-                column.iter_mut().enumerate().for_each(|(row, value)| *value = slope[(row, k)]);
-                matrix.solve(&mut column);
-                trace += column[k];
-            }
-            if !trace.norm_sqr().is_finite() {
-                return Some(root);
-            }
-            let change = trace.inv();
-            root -= change;
-            // A multiple root is reached slowly, and only to a root of the rounding error.
-            let accuracy = if iteration < 40 { 1e-12 } else { 1e-6 };
-            if modulus(change) <= accuracy * (modulus(root) + 1e-3 * scale) {
-                return Some(root);
-            }
-        }
-        None
+    /// The root that Newton's method reaches from a guess.
+    pub fn refine(&self, guess: Complex) -> Option<Complex> {
+        let fastest = largest((0..self.size()).map(|k| self.present[(k, k)]));
+        let small = (SMALL_ROOT * fastest).max(1e-150);
+        let mut system =
+            Determinant { equation: self, factors: Matrix::zeros(self.size()), small, last: None };
+        let mut root = [guess];
+        Newton::new(1).solve(&mut system, &mut root, TO_ROUNDING).then_some(root[0])
     }
 }

@@ -5,12 +5,27 @@ use std::ops::ControlFlow;
 use super::Census;
 use super::lag_crossing::LagCrossing;
 use crate::dynamics::Dynamics;
-use crate::dynamics::numeric::{grid, visit_roots};
+use crate::dynamics::numeric::{grid, nearer_end, visit_roots};
 use crate::dynamics::pipeline::Along;
 use crate::dynamics::searches::{Find, Finder, Rule};
 use crate::expr::Id;
 use crate::input::{Checked, Diagnostic};
 use crate::status::Status;
+
+const CELLS: usize = 48;
+/// Without a range, lags rise by this ratio between these multiples of the shortest and the longest
+/// time scale.
+const LAG_RATIO: f64 = 1.12;
+const LAG_SPAN: [f64; 2] = [0.05, 1e3];
+/// A change of stability is left behind at this share of the parameter, or of the range at its ends.
+const BEYOND: f64 = 1e-7;
+/// A bracket that stays wider than this share holds values at which the equilibrium is not known.
+const NARROW: f64 = 1e-6;
+/// A crossing is checked at these shares of the parameter to either side, until one shows it.
+const SIDES: [f64; 3] = [1e-6, 1e-4, 1e-8];
+/// There, the frequency is within this share of that at the crossing.
+const SAME_FREQUENCY: f64 = 0.2;
+const MAX_CHANGES: usize = 20;
 
 #[derive(Clone, Copy)]
 pub struct Hopf {
@@ -25,10 +40,70 @@ struct Scan {
     census: Along,
 }
 
-/// Lags from 0 to a thousand times the slowest time scale.
 fn all_lags(Census { slowest, fastest, .. }: Census) -> Vec<f64> {
-    let lags = std::iter::successors(Some(0.05 / fastest), |lag| Some(1.12 * lag));
-    [0.0].into_iter().chain(lags.take_while(|&lag| lag < 1e3 / slowest).take(400)).collect()
+    let lags = std::iter::successors(Some(LAG_SPAN[0] / fastest), |lag| Some(LAG_RATIO * lag));
+    [0.0].into_iter().chain(lags.take_while(|&lag| lag < LAG_SPAN[1] / slowest).take(400)).collect()
+}
+
+/// The check of a Hopf point: pairs of roots are stable on one side and unstable on the other, and
+/// keep their frequency. A frequency that tends to 0, as where two real roots meet, does not.
+fn is_crossing(
+    census_at: &mut impl FnMut(f64) -> Census,
+    value: f64,
+    frequency: f64,
+    scale: f64,
+) -> bool {
+    SIDES.into_iter().any(|share| {
+        let sides = [-share, share].map(|side| census_at(value + side * scale));
+        let keeps_frequency =
+            |side: &Census| (side.frequency / frequency - 1.0).abs() < SAME_FREQUENCY;
+        (sides[0].unstable - sides[1].unstable).abs() >= 2.0 && sides.iter().all(keeps_frequency)
+    })
+}
+
+/// The first Hopf point along `points` with its frequency, given the unstable roots at the first.
+fn first_crossing(
+    census_at: &mut impl FnMut(f64) -> Census,
+    mut points: Vec<f64>,
+    mut before: f64,
+) -> Result<[f64; 2], Status> {
+    let range = points[points.len() - 1] - points[0];
+    // Each change that is no Hopf point, such as R0 passing 1, starts a new stretch.
+    for _ in 0..MAX_CHANGES {
+        let gap = std::cell::Cell::new(f64::INFINITY);
+        let mut signal = |value: f64| {
+            let census = census_at(value);
+            if census.unstable.is_nan() {
+                gap.set(gap.get().min(value));
+            }
+            census.signal(before)
+        };
+        let reached = points.iter().copied().take_while(|_| gap.get().is_infinite());
+        let Some([a, b]) = visit_roots(&mut signal, reached, ControlFlow::Break).break_value()
+        else {
+            return Err(if gap.get().is_finite() { Status::Undecided } else { Status::Absent });
+        };
+        let value = nearer_end([a, b]).0;
+        // A value at 0 has no size of its own.
+        let (census, scale) = (
+            census_at(value),
+            if value.abs() < BEYOND * range && points[0] <= 0.0 { range } else { value.abs() },
+        );
+        let crosses = |scale| is_crossing(census_at, value, census.frequency, scale);
+        if census.is_on_axis() && gap.get() > value && [value.abs(), scale].into_iter().any(crosses)
+        {
+            return Ok([value, census.frequency]);
+        }
+        // Exactly at a fold or at R0 = 1 the equilibrium is singular, which hides nothing.
+        if b.0 - a.0 > NARROW * scale || gap.get() < a.0 - NARROW * scale {
+            break;
+        }
+        let next = b.0 + BEYOND * if points[0] < 0.0 || b.0 == 0.0 { scale } else { b.0.abs() };
+        points.retain(|&point| point > next);
+        points.insert(0, next);
+        before = census_at(next).unstable;
+    }
+    Err(Status::Undecided)
 }
 
 impl Finder for Scan {
@@ -42,50 +117,25 @@ impl Finder for Scan {
                 Census::from_numbers(worker.run(&inputs))
             };
             let mut points = match *range {
-                [low, high] if low < high => grid(low, high, 48),
+                [low, high] if low < high => grid(low, high, CELLS),
                 [_, _] => return Status::InvalidParameter,
                 _ => all_lags(census_at(0.0)),
             };
             // At the very ends of a range a rate is often 0, and the model degenerate.
-            let (last, margin) = (points.len() - 1, 1e-7 * (points[points.len() - 1] - points[0]));
+            let (last, margin) =
+                (points.len() - 1, BEYOND * (points[points.len() - 1] - points[0]));
             for (end, inward) in [(0, margin), (last, -margin)] {
                 if !range.is_empty() && census_at(points[end]).unstable.is_nan() {
                     points[end] += inward;
                 }
             }
-            let mut before = census_at(points[0]).unstable;
+            let before = census_at(points[0]).unstable;
             results[2] = f64::from(before > 0.0);
-            // Each change that is no Hopf point, such as R0 passing 1, starts a new stretch.
-            for _ in 0..20 {
-                let gap = std::cell::Cell::new(f64::INFINITY);
-                let mut signal = |value: f64| {
-                    let census = census_at(value);
-                    if census.unstable.is_nan() {
-                        gap.set(gap.get().min(value));
-                    }
-                    census.signal(before)
-                };
-                let reached = points.iter().copied().take_while(|_| gap.get().is_infinite());
-                let change = visit_roots(&mut signal, reached, ControlFlow::Break).break_value();
-                let Some([a, b]) = change else {
-                    return if gap.get().is_finite() { Status::Undecided } else { Status::Absent };
-                };
-                let value = if a.1.abs() < b.1.abs() { a.0 } else { b.0 };
-                let census = census_at(value);
-                if census.is_on_axis() && gap.get() > value {
-                    (results[0], results[1]) = (value, census.frequency);
-                    return Status::Ok;
-                }
-                // Exactly at a fold or at R0 = 1 the equilibrium is singular, which hides nothing.
-                if b.0 - a.0 > 1e-6 * b.0.abs() || gap.get() < a.0 {
-                    break;
-                }
-                let next = b.0 + 1e-7 * b.0.abs();
-                points.retain(|&point| point > next);
-                points.insert(0, next);
-                before = census_at(next).unstable;
+            match first_crossing(&mut census_at, points, before) {
+                Ok(found) => results[..2].copy_from_slice(&found),
+                Err(status) => return status,
             }
-            Status::Undecided
+            Status::Ok
         })
     }
 }
@@ -128,8 +178,7 @@ impl Dynamics<'_> {
                 self.searches.add(&mut self.graph, (finder, 3), (arguments, Id::ONE), no_rule)
             }
         };
-        let mut there = parameters.to_vec();
-        there[index] = results[0];
+        let there = self.at_threshold(parameters, index, results[0]);
         let linear = self.linearize_at_equilibrium(&there)?;
         let [level, frequency] = self.root(&linear, Some(results[1]));
         self.searches.set_rule(

@@ -2,17 +2,31 @@
 //!
 //! The matrices then do not depend on the lag. Cut the delayed loop open and drive it at a frequency
 //! ω: a root iω needs an eigenvalue of the response with modulus 1, and then its phase gives the lag.
-//! One sweep over ω finds every such frequency, and so every crossing.
+//! One sweep over ω finds every such frequency, and so every crossing (Chen and Latchman 1995).
 
 use std::f64::consts::TAU;
 use std::ops::ControlFlow;
 
 use super::characteristic::{Characteristic, Delay, Shape};
-use crate::dynamics::numeric::{Complex, Matrix, eigenvalues, largest, modulus, visit_roots};
+use crate::dynamics::numeric::{
+    Complex, Matrix, changes_sign, eigenvalues, largest, modulus, nearer_end, visit_roots,
+};
 use crate::dynamics::searches::{Find, Finder};
 use crate::status::Status;
 
 const MAX_FREQUENCIES: usize = 20_000;
+/// The sweep starts at the first share of the slowest rate, and goes by decades up to the second.
+const LOWEST: [f64; 2] = [1e-5, 0.02];
+/// From there a step is this share of the distance to the nearest pole, but no less than this share
+/// of the frequency, and turns the phase of another delay by at most this many radians.
+const TOWARDS_POLE: f64 = 0.3;
+const FINEST: f64 = 1e-6;
+const TURN: f64 = 0.2;
+/// A pole below this share of the fastest rate is at 0.
+const ZERO_RATE: f64 = 1e-12;
+/// A gain this close to 1 is on neither side of it, and a phase this close to 0 is 0. A conserved
+/// total keeps the gain that close at the lowest frequencies, where no root crosses.
+const ROUNDING: f64 = 1e-10;
 
 /// The results are the lag, the frequency, and whether the start of the range is unstable.
 pub struct LagCrossing {
@@ -84,7 +98,13 @@ impl OpenLoop {
         };
         let own = if miss(found) <= miss(found.conj()) { found } else { found.conj() };
         let phase = libm::atan2(own.im, own.re);
-        Some(if phase < 0.0 { phase + TAU } else { phase })
+        Some(if phase < -ROUNDING {
+            phase + TAU
+        } else if phase < ROUNDING {
+            0.0
+        } else {
+            phase
+        })
     }
 
     /// Frequencies close enough to resolve the response, which can turn sharply only near a pole.
@@ -93,23 +113,23 @@ impl OpenLoop {
         let slowest = poles
             .iter()
             .map(|&pole| modulus(pole))
-            .filter(|&rate| rate > 1e-12 * bound)
+            .filter(|&rate| rate > ZERO_RATE * bound)
             .fold(slowest, f64::min);
-        let widest = 0.2 / largest(self.rest.delays.iter().map(|delay| delay.lag));
+        let widest = TURN / largest(self.rest.delays.iter().map(|delay| delay.lag));
         let next = |&frequency: &f64| {
             let nearest = poles
                 .iter()
                 .map(|&pole| modulus(pole - Complex::new(0.0, frequency)))
                 .fold(frequency, f64::min);
-            let step = if frequency < 0.02 * slowest {
+            let step = if frequency < LOWEST[1] * slowest {
                 9.0 * frequency
             } else {
-                (0.3 * nearest).max(1e-6 * frequency)
+                (TOWARDS_POLE * nearest).max(FINEST * frequency)
             };
             (frequency <= bound).then_some(frequency + step.min(widest))
         };
         let frequencies: Vec<f64> =
-            std::iter::successors(Some(1e-5 * slowest), next).take(MAX_FREQUENCIES).collect();
+            std::iter::successors(Some(LOWEST[0] * slowest), next).take(MAX_FREQUENCIES).collect();
         (frequencies.len() < MAX_FREQUENCIES).then_some(frequencies)
     }
 }
@@ -131,10 +151,12 @@ fn first_crossing(
             strongest = strongest.max(gain);
             (gain - 1.0) / (gain + 1.0)
         };
-        let _ = visit_roots::<()>(&mut excess, frequencies.iter().copied(), |[a, b]| {
-            found.push(if a.1.abs() < b.1.abs() { a.0 } else { b.0 });
+        let _ = visit_roots::<()>(&mut excess, frequencies.iter().copied(), |bracket| {
+            found.push(nearer_end(bracket).0);
             ControlFlow::Continue(())
         });
+        // The roots cross the axis only where the gain crosses 1.
+        found.retain(|&frequency| changes_sign(&mut excess, frequency, frequency, ROUNDING));
         for frequency in found {
             let phase = open.phase(frequency, rank)?;
             let turns = ((low * frequency - phase) / TAU).ceil().max(0.0);

@@ -7,7 +7,7 @@ mod spectrum;
 
 use characteristic::{Characteristic, Shape};
 pub use hopf::Hopf;
-pub use spectrum::Census;
+pub use spectrum::{Census, without_zeros};
 
 use super::Dynamics;
 use super::equilibrium::Rest;
@@ -86,10 +86,11 @@ impl Finder for Root {
             let Some(root) = root else { return Status::Undecided };
             let vector = equation.matrix(root).null_vector().unwrap_or_default();
             let length: f64 = vector.iter().map(|&v| modulus(v) * modulus(v)).sum();
+            let in_units = || vector.iter().zip(&equation.units);
             let numbers = [root]
                 .into_iter()
-                .chain(vector.iter().copied())
-                .chain(vector.iter().map(|v| v.conj() / length));
+                .chain(in_units().map(|(v, unit)| v * unit))
+                .chain(in_units().map(|(v, unit)| v.conj() / length / unit));
             results
                 .iter_mut()
                 .zip(numbers.flat_map(|z| [z.re, z.im]))

@@ -3,7 +3,7 @@
 //! With delays there are infinitely many. Collocation on Chebyshev points over the longest lag turns
 //! the equation into a matrix whose eigenvalues match the roots up to some frequency. That frequency
 //! is raised until the delayed feedback is too weak to sustain any faster root, and Newton's method
-//! then makes the roots that matter exact.
+//! then makes the roots that matter exact. The collocation is that of Breda, Maset and Vermiglio (2005).
 
 use std::f64::consts::PI;
 
@@ -15,6 +15,23 @@ const SPARE_NODES: f64 = 8.0;
 const NODES_PER_RADIAN: f64 = 0.7;
 const FIRST_NODES: usize = 12;
 const MAX_UNKNOWNS: usize = 500;
+/// A lag shorter than this share of the shortest time scale is left out of the collocation.
+const INSTANT: f64 = 1e-6;
+/// A guess is a root if Newton's method moves it by less than this share of itself, and this share
+/// of the fastest rate.
+const GUESS_ERROR: [f64; 2] = [1e-2, 1e-7];
+/// So many stable roots are refined.
+const STABLE_ROOTS: usize = 4;
+/// A loop with this gain may sustain a root.
+const SUSTAINING: f64 = 0.999;
+/// A rate below this share of the fastest is rounding, and so is a real part beside its root.
+const ZERO_RATE: f64 = 1e-12;
+/// A repeated real root splits under rounding into a pair, whose imaginary part is up to this share
+/// of the rates. Only rates within `NEIGHBOURS` times the slowest count.
+const SPLIT: f64 = 1e-7;
+const NEIGHBOURS: f64 = 1e4;
+/// A root is on the imaginary axis if its real part is below this share of it.
+const ON_AXIS: f64 = 1e-7;
 
 /// What a search for Hopf points needs to know of the roots.
 #[derive(Clone, Copy)]
@@ -49,14 +66,14 @@ impl Census {
     /// pair crosses, and jumps where anything else changes the count.
     pub fn signal(self, before: f64) -> f64 {
         if self.unstable == before {
-            self.damping
+            self.damping.max(f64::MIN_POSITIVE)
         } else {
             -self.damping.max(f64::MIN_POSITIVE) + 0.0 * self.unstable
         }
     }
 
     pub fn is_on_axis(self) -> bool {
-        self.damping < 1e-7
+        self.damping < ON_AXIS
     }
 }
 
@@ -163,8 +180,9 @@ impl Characteristic {
         let poles = eigenvalues(self.present.clone())?;
         let falling = std::iter::successors(Some(bound), |frequency| Some(frequency / 1.2))
             .take_while(|&frequency| frequency > resolved / 1.2);
-        let active =
-            |&frequency: &f64| self.loop_gain(delayed, Complex::new(floor, frequency)) >= 0.999;
+        let active = |&frequency: &f64| {
+            self.loop_gain(delayed, Complex::new(floor, frequency)) >= SUSTAINING
+        };
         let resonances = poles
             .iter()
             .filter(|pole| pole.im > resolved && (pole.re > floor || active(&pole.im)))
@@ -181,7 +199,7 @@ impl Characteristic {
     pub fn roots(&self, unstable_suffice: bool) -> Option<Vec<Complex>> {
         let rate = if self.delays.is_empty() { 0.0 } else { self.root_bound(0.0) };
         let coarse =
-            self.without_delays(|delay| delay.lag * rate < 1e-6 || delay.entries.is_empty());
+            self.without_delays(|delay| delay.lag * rate < INSTANT || delay.entries.is_empty());
         let (delayed, longest) =
             (coarse.delayed_states(), largest(coarse.delays.iter().map(|delay| delay.lag)));
         let mut count = FIRST_NODES;
@@ -197,7 +215,7 @@ impl Characteristic {
             if self.delays.is_empty() {
                 return Some(guesses);
             }
-            let roots = self.refine_leading(&guesses, longest, 1e-7 * rate);
+            let roots = self.refine_leading(&guesses, longest, GUESS_ERROR[1] * rate);
             if delayed.is_empty() {
                 return Some(roots);
             }
@@ -223,11 +241,13 @@ impl Characteristic {
     fn refine_leading(&self, guesses: &[Complex], longest: f64, slack: f64) -> Vec<Complex> {
         let mut roots = Vec::new();
         for &guess in guesses {
-            if guess.re < 0.0 && roots.iter().filter(|root: &&Complex| root.re < 0.0).count() >= 4 {
+            if guess.re < 0.0
+                && roots.iter().filter(|root: &&Complex| root.re < 0.0).count() >= STABLE_ROOTS
+            {
                 break;
             }
             let near = |root: &Complex| {
-                modulus(root - guess) <= 1e-2 * modulus(guess) + slack
+                modulus(root - guess) <= GUESS_ERROR[0] * modulus(guess) + slack
                     && (root - guess).im.abs() * longest < 1.0
             };
             roots.extend(
@@ -251,17 +271,16 @@ impl Characteristic {
             largest(rates.iter().copied().chain((0..self.size()).map(|k| self.present[(k, k)])));
         let fastest = if fastest > 0.0 { fastest } else { self.root_bound(0.0).max(1e-100) };
         Some((
-            rates.into_iter().filter(|&rate| rate > 1e-12 * fastest).fold(fastest, f64::min),
+            rates.into_iter().filter(|&rate| rate > ZERO_RATE * fastest).fold(fastest, f64::min),
             fastest,
         ))
     }
 
     pub fn census(&self) -> Option<Census> {
         let (roots, (slowest, fastest)) = (self.roots(true)?, self.rates()?);
-        // A repeated real root splits under rounding into a pair with a tiny imaginary part.
-        let is_complex = |root: &&Complex| root.im > 1e-7 * fastest.min(1e4 * slowest);
+        let is_complex = |root: &&Complex| root.im > SPLIT * fastest.min(NEIGHBOURS * slowest);
         let weight = |root: &Complex| match root.im > 0.0 {
-            _ if root.re <= if is_complex(&root) { 0.0 } else { 1e-12 * fastest } => 0.0,
+            _ if root.re <= ZERO_RATE * if is_complex(&root) { root.im } else { fastest } => 0.0,
             true => 2.0,
             false => 1.0,
         };
