@@ -2,6 +2,10 @@
 
 use super::{Complex, Matrix, balancing, largest};
 
+/// Noda's iteration ends once the eigenvalue and the eigenvector change by less than these shares.
+const ROOT_KNOWN: f64 = 1e-14;
+const VECTOR_KNOWN: f64 = 1e-7;
+
 /// Scales rows and columns by powers of two until each row weighs about as much as its column, and
 /// isolates the eigenvalues that can be read off (Parlett and Reinsch 1969).
 fn balance(a: &mut Matrix) {
@@ -172,6 +176,7 @@ fn noda(a: &Matrix) -> Option<(f64, Vec<f64>)> {
     let mut upper =
         (0..n).map(|row| a.row(row).iter().sum::<f64>()).fold(f64::NEG_INFINITY, f64::max);
     let diagonal = largest((0..n).map(|k| a[(k, k)]));
+    let mut settled = 0;
     for _ in 0..500 {
         let scale = (upper.abs() + diagonal).max(1e-150);
         let shift = upper + 4.0 * f64::EPSILON * scale;
@@ -192,7 +197,9 @@ fn noda(a: &Matrix) -> Option<(f64, Vec<f64>)> {
         let moved = largest(vector.iter().zip(&next).map(|(old, new)| old - new / total));
         vector = next.iter().map(|value| (value / total).max(0.0)).collect();
         upper = upper.min(shift - gain);
-        if gain <= 1e-14 * scale && moved <= 1e-7 {
+        // Where groups that hardly touch share the eigenvalue, rounding keeps the vector moving.
+        settled = if gain <= ROOT_KNOWN * scale { settled + 1 } else { 0 };
+        if settled > 0 && moved <= VECTOR_KNOWN || settled > 10 {
             return Some((upper, vector));
         }
     }
