@@ -229,3 +229,75 @@ fn the_growth_rate_is_that_of_the_rightmost_root_with_several_lags() {
     );
     assert_terms(&study, &[("growth_rate", -0.008533955356548217)], 1e-9);
 }
+
+#[test]
+fn r0_must_cross_1_and_not_only_touch_or_approach_it() {
+    let formula = |r0: &str| {
+        table("model.parameters", "a = 3") + &table("model.define", &format!("R0 = {r0}"))
+    };
+    let none = [("critical(a)", f64::NAN), ("critical(a, 0, 4)", f64::NAN)];
+    for r0 in [
+        "1 - (a - 2)^2/9",
+        "a/(1 + a)",
+        "min(a/2, 1)*(1 + 0*a) - max(a - 9, 0)",
+        "if(a < 2, 0.5, 2) + a/99",
+    ] {
+        assert_terms(&formula(r0), &none, 0.0);
+    }
+    // The nearer root only touches.
+    assert_terms(&formula("1 - (a - 1)*(a - 2)^2/9"), &[("critical(a, 0, 4)", 1.0)], 1e-12);
+    assert_terms(&formula("1 + a"), &[("critical(a)", 0.0), ("critical(a, 0, 1)", 0.0)], 0.0);
+}
+
+#[test]
+fn a_hopf_point_needs_roots_that_cross_with_a_frequency() {
+    // Lotka and Volterra's roots stay on the axis, in any units.
+    let neutral = model("a = 1", "x = 2; y = 0.3", "x = 0.7*a*x - 0.3*x*y; y = 1.1*x*y - 0.9*y");
+    assert_terms(&neutral, &[("equilibrium(y)", 7.0 / 3.0), ("hopf(a, 0.5, 2)", f64::NAN)], 1e-12);
+    // Two real roots pass through 0 together, and look like a pair under rounding.
+    let twins = model("m = -1", "x = 0; y = 0", "x = (m - 0.3)*x + y; y = (m - 0.3)*y");
+    assert_terms(&twins, &[("hopf(m, -1, 1)", f64::NAN)], 0.0);
+    let circle = "x = m*x - y - x*(x^2 + y^2); y = x + m*y - y*(x^2 + y^2)";
+    let wanted =
+        [("equilibrium(x)", 0.0), ("hopf(m, -1, 1.3)", 0.0), ("hopf_frequency(m, -1, 1.3)", 1.0)];
+    assert_terms(&model("m = 0.5", "x = 0.1; y = 0", circle), &wanted, 1e-14);
+}
+
+#[test]
+fn roots_that_cross_together_are_found() {
+    let each = |text: &str| {
+        (0..5).map(|k| text.replace('#', &k.to_string())).collect::<Vec<_>>().join(";")
+    };
+    let patches = model("k = 1; tau = 1", &each("x# = 0.5"), &each("x# = k*x#*(1 - x#(t - tau))"));
+    let wanted = [
+        ("hopf(tau)", FRAC_PI_2),
+        ("hopf(k, 0.1, 3)", FRAC_PI_2),
+        ("growth_rate", -0.318_131_505_204_764_1),
+    ];
+    assert_terms(&patches, &wanted, 1e-9);
+    let cells = each(&BRUSSELATOR.replace('x', "x#").replace('y', "y#"));
+    assert_terms(
+        &model("a = 1; b = 1", &each("x# = 1.#; y# = 1"), &cells),
+        &[("hopf(b, 1, 3)", 2.0)],
+        1e-9,
+    );
+}
+
+#[test]
+fn the_hopf_delay_does_not_depend_on_units() {
+    // x'' + x' = −2·x(t − τ), so ω⁴ + ω² = 4 and tan(ω·τ) = 1/ω.
+    let frequency = ((17f64.sqrt() - 1.0) / 2.0).sqrt();
+    for (rate, unit) in [(1.0, 1.0), (1e-20, 1e20), (1e20, 1e20), (1e20, 1e-20)] {
+        let study = model(
+            &format!("tau = 0; r = {rate:e}; u = {unit:e}"),
+            "x = 1; v = 0",
+            "x = r*v/u; v = -r*v - 2*r*u*x(t - tau)",
+        );
+        let wanted = [
+            ("hopf(tau)", frequency.recip().atan() / frequency / rate),
+            ("hopf_frequency(tau)", frequency * rate),
+            ("elasticity(hopf(tau), r)", -1.0),
+        ];
+        assert_terms(&study, &wanted, 1e-9);
+    }
+}

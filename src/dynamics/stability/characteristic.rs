@@ -156,12 +156,14 @@ impl Characteristic {
             let factor = libm::exp(-floor * delay.lag);
             delay.entries.iter().for_each(|&(place, value)| sizes[place] += factor * value.abs());
         }
-        perron(&sizes).map_or(f64::INFINITY, |(radius, _)| radius)
+        let norm = || largest((0..self.size()).map(|row| sizes.row(row).iter().sum()));
+        perron(&sizes).map_or_else(norm, |(radius, _)| radius)
     }
 
     /// The root that Newton's method reaches from a guess.
     pub fn refine(&self, guess: Complex) -> Option<Complex> {
-        let fastest = largest((0..self.size()).map(|k| self.present[(k, k)]));
+        let delayed = self.delays.iter().flat_map(|delay| &delay.entries).map(|&(_, value)| value);
+        let fastest = largest((0..self.size()).map(|k| self.present[(k, k)]).chain(delayed));
         let small = (SMALL_ROOT * fastest).max(1e-150);
         let mut system =
             Determinant { equation: self, factors: Matrix::zeros(self.size()), small, last: None };

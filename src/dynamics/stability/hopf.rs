@@ -25,6 +25,7 @@ const NARROW: f64 = 1e-6;
 const SIDES: [f64; 3] = [1e-6, 1e-4, 1e-8];
 /// There, the frequency is within this share of that at the crossing.
 const SAME_FREQUENCY: f64 = 0.2;
+const AT_ZERO: f64 = 1e-10;
 const MAX_CHANGES: usize = 20;
 
 #[derive(Clone, Copy)]
@@ -37,6 +38,7 @@ pub struct Hopf {
 
 /// Counts the unstable roots along the range, with the equilibrium found anew at each value.
 struct Scan {
+    /// A [`Census`], and then how fast the lags grow with the parameter.
     census: Along,
 }
 
@@ -92,7 +94,10 @@ fn first_crossing(
         let crosses = |scale| is_crossing(census_at, value, census.frequency, scale);
         if census.is_on_axis() && gap.get() > value && [value.abs(), scale].into_iter().any(crosses)
         {
-            return Ok([value, census.frequency]);
+            // The count of unstable roots changes a rounding error past the axis, which shows only at 0.
+            let is_zero =
+                points[0] <= 0.0 && value.abs() < AT_ZERO * range && census_at(0.0).is_on_axis();
+            return Ok([if is_zero { 0.0 } else { value }, census.frequency]);
         }
         // Exactly at a fold or at R0 = 1 the equilibrium is singular, which hides nothing.
         if b.0 - a.0 > NARROW * scale || gap.get() < a.0 - NARROW * scale {
@@ -112,6 +117,8 @@ impl Finder for Scan {
         Box::new(move |arguments, results| {
             let (sample, range) = arguments.split_at(self.census.inputs.len());
             sample.clone_into(&mut inputs);
+            let stretch = if range.is_empty() { worker.run(&inputs)[Census::NUMBERS] } else { 1.0 };
+            let stretch = if stretch.is_normal() { stretch } else { 1.0 };
             let mut census_at = |value: f64| {
                 inputs[0] = value;
                 Census::from_numbers(worker.run(&inputs))
@@ -119,7 +126,7 @@ impl Finder for Scan {
             let mut points = match *range {
                 [low, high] if low < high => grid(low, high, CELLS),
                 [_, _] => return Status::InvalidParameter,
-                _ => all_lags(census_at(0.0)),
+                _ => all_lags(census_at(0.0)).into_iter().map(|lag| lag / stretch).collect(),
             };
             // At the very ends of a range a rate is often 0, and the model degenerate.
             let (last, margin) =
@@ -172,7 +179,12 @@ impl Dynamics<'_> {
                 self.searches.add(&mut self.graph, (finder, 3), (arguments, Id::ONE), no_rule)
             }
             _ => {
-                let census = self.census(&linear);
+                let mut census = self.census(&linear);
+                let stretches: Vec<Id> =
+                    lags.iter().map(|&lag| self.graph.partial(linear.lags[lag], own)).collect();
+                census.push(
+                    stretches.into_iter().fold(Id::ZERO, |most, own| self.graph.max(most, own)),
+                );
                 let finder = Scan { census: Along::new(&self.graph, &self.searches, own, &census) };
                 let arguments = [&finder.census.inputs, range].concat();
                 self.searches.add(&mut self.graph, (finder, 3), (arguments, Id::ONE), no_rule)
