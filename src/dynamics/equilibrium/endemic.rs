@@ -6,17 +6,19 @@
 //! immigration, from the invaded equilibria and from states low and high, and by Newton's method.
 
 use super::balance::Balance;
-use super::check::{AT_REST, Verdict};
+use super::check::Verdict;
+use super::flow::Fate;
 use super::homotopy::Limit;
 use super::prevalence::Survey;
 use super::sample::Sample;
+use super::settle::SAME;
 use crate::dynamics::searches::{Find, Finder};
 use crate::status::Status;
 
 /// An invader is fed at this share of the level at which it matters.
 const INVASION: f64 = 1e-2;
-/// The highest endemic state is approached from this multiple of the level at which infection matters.
-const FLOOD: f64 = 1e6;
+/// The wider search starts with the infected at these multiples of the level at which they dominate.
+const LEVELS: [f64; 3] = [1e-12, 1e-3, 1e3];
 /// So many scattered starts are tried, and so many more while the answer is open.
 const FEW_STARTS: usize = 4;
 const MANY_STARTS: usize = 40;
@@ -29,7 +31,9 @@ struct Search<'a, 'b> {
     sample: &'a mut Sample<'b>,
     /// The best endemic equilibrium that has passed the check.
     best: Option<Vec<f64>>,
-    /// Equilibria without infection that have passed it.
+    /// Whether another has the same prevalence.
+    is_tied: bool,
+    /// An equilibrium without infection that has passed it.
     cleared: Option<Vec<f64>>,
     /// Whether the infection has been seen to die out though it was fed.
     dies_out: bool,
@@ -42,15 +46,24 @@ impl Search<'_, '_> {
 
     fn keep(&mut self, state: Vec<f64>) {
         let prevalence = self.prevalence(&state);
-        if prevalence == 0.0 {
-            self.cleared.get_or_insert(state);
-        } else if self
-            .best
-            .as_ref()
-            .is_none_or(|best| prevalence > (1.0 + AT_REST) * self.prevalence(best))
-        {
-            self.best = Some(state);
+        match self.best.as_ref().map(|best| (prevalence / self.prevalence(best) - 1.0, best)) {
+            _ if prevalence == 0.0 => self.cleared = self.cleared.take().or(Some(state)),
+            Some((gain, best)) if gain <= SAME => {
+                self.is_tied |= gain >= -SAME && self.sample.distance(best, &state) > SAME.sqrt();
+            }
+            _ => (self.best, self.is_tied) = (Some(state), false),
         }
+    }
+
+    /// Between equilibria of the same prevalence, as those of identical strains, the run decides.
+    fn break_tie(&mut self, best: &[f64]) -> Option<Vec<f64>> {
+        let mut start = self.sample.start.clone();
+        self.sample.restore_totals(&mut start);
+        let (Fate::Rests(rest) | Fate::Stalls(rest)) = self.sample.follow(&start) else {
+            return None;
+        };
+        let is_as_high = (self.prevalence(&rest) / self.prevalence(best) - 1.0).abs() <= SAME;
+        (is_as_high && matches!(self.sample.check(&rest), Verdict::Passes)).then_some(rest)
     }
 
     fn fade_from(&mut self, state: &[f64]) {
@@ -89,36 +102,19 @@ impl Search<'_, '_> {
         all_pass
     }
 
-    /// The typical state, with far more infection than the others could bear.
-    fn flooded(&mut self) -> Vec<f64> {
-        let typical = self.sample.typical.clone();
-        let mut flooded = typical.clone();
-        for state in (0..typical.len()).filter(|&k| self.sample.evaluation.balance.infected[k]) {
-            let alone: Vec<f64> = (0..typical.len()).map(|k| f64::from(k == state)).collect();
-            flooded[state] += FLOOD * self.sample.level(&typical, &alone);
-        }
-        flooded
-    }
-
     /// Looks for equilibria off the curves of the scans.
     fn search_widely(&mut self) {
-        let (typical, flooded) = (self.sample.typical.clone(), self.flooded());
-        self.fade_from(&typical);
-        self.fade_from(&flooded);
-        let middle = |(low, high): (&f64, &f64)| low * (high / low).sqrt();
-        let middle: Vec<f64> = typical
-            .iter()
-            .zip(&flooded)
-            .map(middle)
-            .map(|x| if x.is_nan() { 0.0 } else { x })
-            .collect();
+        let infected = &self.sample.evaluation.balance.infected;
+        let [low, middle, high] = LEVELS.map(|level| self.sample.raised(level, |k| infected[k]));
+        self.fade_from(&high);
+        self.fade_from(&low);
         for draw in 0..MANY_STARTS {
             if draw >= FEW_STARTS
                 && (self.best.is_some() || self.cleared.is_some() || self.dies_out)
             {
                 break;
             }
-            let start = self.sample.scattered(&middle, 4 + draw);
+            let start = self.sample.scattered(&middle, 6 + draw);
             self.fade_from(&start);
             if let Some(rest) = self.sample.isolated_from(start, true) {
                 self.consider(rest);
@@ -159,8 +155,8 @@ impl Search<'_, '_> {
         if !self.consider_roots(&survey.roots) || survey.incomplete || survey.branches {
             self.search_widely();
         }
-        if self.best.is_some() {
-            return self.best;
+        if let Some(best) = self.best.take() {
+            return self.is_tied.then(|| self.break_tie(&best)).flatten().or(Some(best));
         }
         let Some(free) = free.and_then(|free| self.checked_free_state(free)) else {
             return self.cleared;
@@ -179,7 +175,14 @@ impl Finder for Endemic {
             let (start, free) = sample.evaluation.begin(arguments).split_at(n);
             let free = Some(&free[..n]).filter(|_| free[n] == 1.0);
             let found = sample.start_from(start, true).and_then(|()| {
-                Search { sample: &mut sample, best: None, cleared: None, dies_out: false }.run(free)
+                Search {
+                    sample: &mut sample,
+                    best: None,
+                    is_tied: false,
+                    cleared: None,
+                    dies_out: false,
+                }
+                .run(free)
             });
             let Some(found) = found else { return Status::Undecided };
             let is_new = free != Some(&found[..]);

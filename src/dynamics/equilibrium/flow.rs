@@ -17,6 +17,8 @@ const EXTINCT: f64 = 1e-12;
 /// A state beyond this multiple of its typical size grows without bound.
 const UNBOUNDED: f64 = 1e60;
 const MAX_STEPS: usize = 4_000;
+/// After so many steps, an oscillation is followed further only if it could end in more than one way.
+const PATIENCE: usize = 200;
 /// After every so many steps, the walk looks for an equilibrium nearby.
 const LOOK_EVERY: usize = 8;
 /// Nearby means that Newton's step changes each state by this share at most, or leaves as little of
@@ -82,6 +84,11 @@ impl Orbit {
 
     pub fn mean(&self) -> Vec<f64> {
         self.integral.iter().map(|integral| integral / self.duration).collect()
+    }
+
+    /// The largest size that a state has on it.
+    pub fn extent(&self, state: usize) -> f64 {
+        if self.high[state] >= -self.low[state] { self.high[state] } else { self.low[state] }
     }
 
     pub fn surrounds(&self, state: &[f64]) -> bool {
@@ -258,26 +265,42 @@ impl Walk<'_, '_> {
         }
     }
 
+    fn has_outgrown(&self, scales: &[f64]) -> bool {
+        self.peaks.iter().zip(scales).any(|(peak, &scale)| scale > 0.0 && peak / scale > UNBOUNDED)
+    }
+
     fn run(mut self) -> Fate {
-        let (mut earlier, first_peaks): (Option<Orbit>, _) = (None, self.peaks.clone());
+        let (mut earlier, mut scales): (Option<Orbit>, _) = (None, self.peaks.clone());
+        let mut may_be_alone = true;
         for count in 1..=MAX_STEPS {
             self.step();
             if count % LOOK_EVERY == 0 {
                 if let Some(fate) = self.look_ahead() {
                     return fate;
                 }
-                let mut growth =
-                    self.peaks.iter().zip(&first_peaks).filter(|(_, first)| **first > 0.0);
-                if !self.length.is_normal() || growth.any(|(peak, first)| peak / first > UNBOUNDED)
-                {
+                if self.has_outgrown(&scales) {
+                    // A state may only have started very small.
+                    let levels = self.sample.raised(1.0, |_| true);
+                    scales
+                        .iter_mut()
+                        .zip(levels)
+                        .for_each(|(scale, level)| *scale = scale.max(level));
+                }
+                if !self.length.is_normal() || self.has_outgrown(&scales) {
                     return Fate::Escapes;
                 }
                 self.sample.evaluation.move_to(&self.state);
             }
             if self.orbit.turns.iter().any(|&turns| turns >= TURNS) {
                 let orbit = std::mem::replace(&mut self.orbit, Orbit::new(&self.state));
-                if earlier.is_some_and(|earlier| orbit.repeats(&earlier, &self.peaks)) {
+                if earlier.as_ref().is_some_and(|earlier| orbit.repeats(earlier, &self.peaks)) {
                     return Fate::Wanders { orbit, is_cycle: true };
+                }
+                if earlier.is_some() && count > PATIENCE && std::mem::take(&mut may_be_alone) {
+                    if let Some(rest) = self.sample.only_equilibrium(&orbit) {
+                        return Fate::Rests(rest);
+                    }
+                    self.sample.evaluation.move_to(&self.state);
                 }
                 earlier = Some(orbit);
             }

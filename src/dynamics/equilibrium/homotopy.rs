@@ -15,7 +15,6 @@ const STRONGEST: f64 = 1e2;
 const WEAKEST: f64 = 1e-24;
 /// The end is tried once the powers change by less than this in a step.
 const STRAIGHT: f64 = 0.03;
-const MAX_STEPS: usize = 400;
 
 pub enum Limit {
     /// An equilibrium that passes the check.
@@ -52,7 +51,7 @@ impl Sample<'_> {
             return Limit::Lost;
         }
         let mut limit = Limit::Lost;
-        for _ in 0..MAX_STEPS {
+        for _ in 0..path.max_steps() {
             if path.advance(&mut self.evaluation, |_, _| true).is_none() {
                 break;
             }

@@ -252,6 +252,11 @@ impl Path {
         None
     }
 
+    /// How many steps a walk may take. Each state may put a corner into the curve.
+    pub fn max_steps(&self) -> usize {
+        300 + 15 * self.here.values.len()
+    }
+
     /// The power at which a coordinate rises along the walk.
     pub fn trend(&self, k: usize) -> f64 {
         self.heading * self.here.power(k)

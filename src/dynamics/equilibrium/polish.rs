@@ -14,8 +14,11 @@ const COLLAPSED: f64 = 1e-6;
 const UNDERFLOWING: f64 = 1e-150;
 /// An equilibrium with a smaller pivot may be one of a continuum.
 const SUSPECT_PIVOT: f64 = 1e-7;
-/// It is not, if Newton's method returns from this far to within a tenth of that.
+/// It is not, if Newton's method returns from the first share of each state to within the second.
 const NUDGE: f64 = 1e-2;
+const RETURNED: f64 = 1e-5;
+/// At a bifurcation, a population below this share of its typical size may be mere rounding.
+const FAINT: f64 = 1e-9;
 /// In a step from afar, the logarithm of a population changes by at most this much.
 const LONGEST_LOG_STEP: f64 = 2.0;
 
@@ -113,11 +116,14 @@ impl Sample<'_> {
         self.newton.solve(&mut system, state, TO_ROUNDING)
     }
 
-    /// A state that can cross 0 may reach it by cancellation. It is 0 if the rounding of the
+    /// A state may reach 0 by cancellation. It is 0 if the rounding of the
     /// equations, carried through the last Jacobian, accounts for all of it (Skeel 1979).
-    fn clear_rounding(&mut self, state: &mut [f64]) {
+    fn clear_rounding(&mut self, state: &mut [f64], converged: bool) {
         let n = state.len();
-        let is_suspect = |k: usize| !self.evaluation.is_population(k) && state[k] != 0.0;
+        let is_faint = |k: usize| state[k].abs() <= FAINT * self.typical[k].abs();
+        let is_suspect = |k: usize| {
+            state[k] != 0.0 && (is_faint(k) || converged && !self.evaluation.is_population(k))
+        };
         let suspects: Vec<usize> = (0..n).filter(|&k| is_suspect(k)).collect();
         if suspects.is_empty() {
             return;
@@ -155,9 +161,7 @@ impl Sample<'_> {
             converged = faded > 0 && self.converge(state);
         }
         let is_regular = converged && self.newton.factors().smallest_pivot() > SUSPECT_PIVOT;
-        if converged {
-            self.clear_rounding(state);
-        }
+        self.clear_rounding(state, converged);
         is_regular
     }
 
@@ -172,7 +176,7 @@ impl Sample<'_> {
         let mut again: Vec<f64> = rest.iter().enumerate().map(nudge).collect();
         self.converge(&mut again);
         let has_returned =
-            |(x, again): (&f64, &f64)| *x == 0.0 || (again - x).abs() <= 0.1 * NUDGE * x.abs();
+            |(x, again): (&f64, &f64)| *x == 0.0 || (again - x).abs() <= RETURNED * x.abs();
         rest.iter().zip(&again).all(has_returned).then_some(rest)
     }
 

@@ -14,12 +14,11 @@ use crate::dynamics::numeric::{nearer_end, refine_root};
 const NO_GROWTH: f64 = 0.1 * NEUTRAL;
 /// Bends above the first are features of the curve. Past one, a bend below the second ends the scan.
 const BENT: f64 = 1e-2;
-const STRAIGHT: f64 = 1e-5;
+const STRAIGHT: f64 = 1e-8;
 /// Falling states are taken to reach 0 once the bend is below this.
 const VANISHING: f64 = 2e-3;
 /// Without any feature, the scan ends at this multiple of the prevalence at which it began.
 const WIDEST: f64 = 1e50;
-const MAX_STEPS: usize = 500;
 /// Newton's method takes over from a bracket once the root is within this share of the lead.
 const NEAR_ROOT: f64 = 1e-2;
 
@@ -30,7 +29,7 @@ pub struct Survey {
     pub roots: Vec<Vec<f64>>,
     /// A scan broke off, or its strain grew at every prevalence.
     pub incomplete: bool,
-    /// Somewhere a state that the scan left at 0 could have grown, so other curves branch off.
+    /// Somewhere a state that the scan left at 0 could have grown, or the curve turned back, so there may be others.
     pub branches: bool,
 }
 
@@ -147,7 +146,7 @@ impl Scan<'_, '_> {
             defect.abs() <= 0.5 * a.dilution().abs().max(b.dilution().abs()) + noise
         };
         let mut is_past = false;
-        for _ in 0..MAX_STEPS {
+        for _ in 0..self.path.max_steps() {
             if self.path.advance(&mut self.sample.evaluation, is_smooth).is_none() {
                 return is_past.then_some(());
             }
@@ -166,13 +165,15 @@ impl Scan<'_, '_> {
             if !is_rising && path.bend < VANISHING {
                 // The curve is back at no prevalence, or it would leave the positive states.
                 let returns = path.trend(lead) < -FOLLOWS;
+                survey.branches |= returns;
                 if returns || self.cross_to_face(lead).is_none() {
                     return (returns || self.excess(&self.path.here) < 0.0).then_some(());
                 }
-            } else if has_bent && path.bend < STRAIGHT || path.here.values[lead] > highest {
-                let (growth, rise) = (path.here.dilution(), path.trend(n));
-                // Growth that changes as a power of the prevalence keeps its sign.
-                return (growth < noise || rise < -FOLLOWS).then_some(());
+            } else if path.here.values[lead] > highest {
+                return (path.here.dilution() < noise).then_some(());
+            } else if is_past && path.bend < STRAIGHT && path.trend(n) > -FOLLOWS {
+                // Growth that only tends to 0 could still change its sign, but this does not.
+                return Some(());
             }
         }
         None

@@ -76,17 +76,40 @@ impl<'a> Sample<'a> {
         })
     }
 
-    /// How far the last state evaluated can move in a direction before the equation of some state
-    /// that stays behind, or a total, changes by as much as its terms.
-    pub fn reach(&self, direction: &[f64]) -> Option<f64> {
+    /// How far the last state evaluated can move in a direction before a row changes by as much as
+    /// its terms: for each total, and each state that stays behind.
+    fn reaches(&self, direction: &[f64]) -> Vec<(usize, f64)> {
         let mut effects = vec![0.0; self.evaluation.rows.len()];
         let moving =
             self.evaluation.jacobian().filter(|((_, column), _)| direction[*column] != 0.0);
         moving.for_each(|((row, column), entry)| effects[row] += entry * direction[column]);
         let behind =
             (0..effects.len()).filter(|&row| direction.get(row).is_none_or(|&share| share == 0.0));
-        let reaches = behind.map(|row| (self.evaluation.terms[row] / effects[row]).abs());
-        reaches.filter(|reach| reach.is_normal()).reduce(f64::min)
+        let reaches = behind.map(|row| (row, (self.evaluation.terms[row] / effects[row]).abs()));
+        reaches.filter(|(_, reach)| reach.is_normal()).collect()
+    }
+
+    /// The shortest of those.
+    fn reach(&self, direction: &[f64]) -> Option<f64> {
+        self.reaches(direction).into_iter().map(|(_, reach)| reach).reduce(f64::min)
+    }
+
+    /// The typical state, with each chosen state at least at this multiple of the size at
+    /// which it dominates all that it affects. None is raised beyond a total that it is in.
+    pub fn raised(&mut self, multiple: f64, is_chosen: impl Fn(usize) -> bool) -> Vec<f64> {
+        self.evaluation.move_to(&self.typical);
+        let n = self.size();
+        let raise = |k: usize| {
+            let reaches =
+                self.reaches(&(0..n).map(|other| f64::from(other == k)).collect::<Vec<_>>());
+            let widest = reaches.iter().map(|&(_, reach)| reach).fold(self.typical[k], f64::max);
+            let totals = reaches.iter().filter(|(row, _)| *row >= n);
+            totals.map(|&(_, reach)| reach * multiple.min(1.0)).fold(multiple * widest, f64::min)
+        };
+        let is_raised = |k: usize| is_chosen(k) && self.typical[k] > 0.0;
+        (0..n)
+            .map(|k| if is_raised(k) { raise(k).max(self.typical[k]) } else { self.typical[k] })
+            .collect()
     }
 
     /// The multiple of a direction at which it matters at `state` or, failing that, is typical.

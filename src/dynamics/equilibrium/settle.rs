@@ -11,6 +11,10 @@ use crate::status::Status;
 
 /// Where nothing attracts, Newton's method starts from so many scattered states.
 const STARTS: usize = 48;
+/// From so many it looks for a rival to the equilibrium within a spiral.
+const RIVALS: usize = 20;
+/// Equilibria closer than this are one.
+pub const SAME: f64 = 1e-6;
 /// A state whose mean is below this share of its typical size is no part of an orbit.
 const DIED: f64 = 1e-18;
 
@@ -26,21 +30,51 @@ impl Sample<'_> {
         matches!(self.check(state), Verdict::Passes)
     }
 
+    /// From `state` or, if its smallest populations have too far to rise, from a more even one.
     fn found_by_fading(&mut self, state: &[f64]) -> Option<Vec<f64>> {
-        match self.fade_immigration(state) {
-            Limit::Found(rest) => Some(rest),
-            Limit::Unsettled(_) | Limit::Lost => None,
+        let found = |limit| if let Limit::Found(rest) = limit { Some(rest) } else { None };
+        found(self.fade_immigration(state)).or_else(|| {
+            let floors = self.raised(RARE, |_| true);
+            let raise =
+                |(&x, &floor): (&f64, &f64)| if (0.0..floor).contains(&x) { floor } else { x };
+            let even: Vec<f64> = state.iter().zip(&floors).map(raise).collect();
+            found(self.fade_immigration(&even))
+        })
+    }
+
+    /// An orbit's mean, and the equilibrium within the orbit that Newton's method finds from there.
+    fn within(&mut self, orbit: &Orbit) -> (Vec<f64>, Option<Vec<f64>>) {
+        let mut mean = orbit.mean();
+        let has_died = |(x, typical): &(&mut f64, &f64)| x.abs() <= DIED * typical.abs();
+        mean.iter_mut().zip(&self.typical).filter(has_died).for_each(|(x, _)| *x = 0.0);
+        let found = self.isolated_from(mean.clone(), true);
+        (mean, found.filter(|rest| orbit.surrounds(rest) && self.passes(rest)))
+    }
+
+    /// That equilibrium, if no other one can be found. A slow spiral then need not be followed to its end.
+    pub fn only_equilibrium(&mut self, orbit: &Orbit) -> Option<Vec<f64>> {
+        let (mean, rest) = self.within(orbit);
+        let (rest, n) = (rest?, mean.len());
+        let centre: Vec<f64> = (0..n)
+            .map(|k| if mean[k] == 0.0 { self.typical[k] } else { orbit.extent(k) })
+            .collect();
+        let mut starts = vec![(vec![0.0; n], false)];
+        for draw in 0..RIVALS {
+            // Every other start leaves a state out, since a rival is often an extinction.
+            let mut state = self.scattered(&centre, draw / 2);
+            state[(draw / 2) % n] *= f64::from(draw % 2 == 0);
+            starts.push((state, draw % 4 < 2));
         }
+        let is_rival = |(state, keep_all)| {
+            let other = self.isolated_from(state, keep_all);
+            other.is_some_and(|other| self.distance(&rest, &other) > SAME && self.passes(&other))
+        };
+        (!starts.into_iter().any(is_rival)).then_some(rest)
     }
 
     /// The equilibrium that an orbit circles, or is closing in on.
     fn centre(&mut self, orbit: &Orbit, is_cycle: bool) -> Option<Vec<f64>> {
-        let mut mean = orbit.mean();
-        let has_died = |(x, typical): &(&mut f64, &f64)| x.abs() <= DIED * typical.abs();
-        mean.iter_mut().zip(&self.typical).filter(has_died).for_each(|(x, _)| *x = 0.0);
-        let inside = self
-            .isolated_from(mean.clone(), true)
-            .filter(|rest| orbit.surrounds(rest) && self.passes(rest));
+        let (mean, inside) = self.within(orbit);
         let living: Vec<usize> = (0..mean.len()).filter(|&k| mean[k] != 0.0).collect();
         match inside {
             Some(rest) if is_cycle || self.instability(&rest, &living).is_none() => Some(rest),
@@ -49,7 +83,7 @@ impl Sample<'_> {
     }
 
     /// How far apart two states are, in ratios.
-    fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
+    pub fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
         let apart =
             |k: usize| (a[k] - b[k]).abs() / (a[k].abs().max(self.typical[k].abs()) + b[k].abs());
         (0..a.len()).map(apart).filter(|share| share.is_finite()).sum()

@@ -46,7 +46,7 @@ impl Tally {
     fn check_values(&mut self, net: &mut Network, seed: u64) -> Result<(), String> {
         let mut terms: Vec<String> = net.claims.concat();
         terms.extend(net.states.iter().map(|(name, _)| format!("equilibrium({name})")));
-        terms.push("growth_rate/pace".to_owned());
+        terms.push(if net.is_stiff { "0" } else { "growth_rate/pace" }.to_owned());
         // Fixed parameters are folded into constants, so some stay fixed.
         let varied =
             net.parameters.iter().enumerate().filter(|(k, _)| *k == 0 || net.chance.unit() < 0.7);
@@ -102,13 +102,14 @@ impl Tally {
         Ok(())
     }
 
-    /// The elasticity of each state agrees with differences, in disguise.
+    /// The elasticities of each state and of the growth rate agree with differences, in disguise.
     fn check_derivatives(&mut self, net: &mut Network, seed: u64) -> Result<(), String> {
         let (name, value) = net.parameters[net.chance.below(net.parameters.len())].clone();
         let pair = |(state, _): &(String, String)| {
             [format!("equilibrium({state})"), format!("elasticity(equilibrium({state}), {name})")]
         };
-        let terms: Vec<String> = net.states.iter().flat_map(pair).collect();
+        let mut terms: Vec<String> = net.states.iter().flat_map(pair).collect();
+        terms.extend(["growth_rate/pace".to_owned(), format!("elasticity(growth_rate, {name})")]);
         let values = [1.0 - STEP, 1.0, 1.0 + STEP].map(|factor| factor * value);
         let study = net.text(Some(seed), &terms)
             + &format!("[sampling]\nmethod = 'grid'\n[vary]\n{name} = {{ values = {values:?} }}\n");
@@ -116,6 +117,11 @@ impl Tally {
         for (k, pair) in columns.chunks(2).enumerate().filter(|(_, pair)| pair[0][1] != 0.0) {
             let (exact, difference) =
                 (pair[1][1], (pair[0][2] - pair[0][0]) / (2.0 * STEP * pair[0][1]));
+            // A repeated root has no derivative in general, and a slow one is known too roughly.
+            if k == net.states.len() && (net.is_stiff || exact.is_nan() || pair[0][1].abs() < 1e-3)
+            {
+                continue;
+            }
             if !agree(exact, difference, 1e-4) && !agree(1.0 + exact, 1.0 + difference, 1e-4) {
                 self.fault(
                     format!("y{} is {exact:e}, but differences give {difference:e}", 2 * k + 1),

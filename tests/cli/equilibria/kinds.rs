@@ -4,7 +4,7 @@ use super::network::Network;
 
 pub type Kind = (&'static str, fn(&mut Network));
 
-pub const KINDS: [Kind; 13] = [
+pub const KINDS: [Kind; 14] = [
     ("compartments", compartments),
     ("two endemic states", two_endemic_states),
     ("patches", patches),
@@ -14,6 +14,7 @@ pub const KINDS: [Kind; 13] = [
     ("vectors", vectors),
     ("negative states", negative_states),
     ("delays that hold mass", delays_that_hold_mass),
+    ("delayed feedback", delayed_feedback),
     ("food webs", food_webs),
     ("oscillators", oscillators),
     ("basins", basins),
@@ -276,6 +277,7 @@ fn vectors(net: &mut Network) {
     net.define("cycle", "M*a*c/(r*g)");
     net.claim("equilibrium(I)", "max(cycle - 1, 0)/(cycle + c/g)");
     net.claim("equilibrium(U + W)", "M");
+    net.claim("critical(a)", "a/cycle");
 }
 
 /// The logarithm of a contact factor falls, at once or through a damped oscillator.
@@ -343,6 +345,32 @@ fn delays_that_hold_mass(net: &mut Network) {
         net.flow("S", "I", "beta * S * I");
     }
     net.claim("equilibrium(I)", &format!("({total} - g/beta)/({held})"));
+}
+
+/// Identical patches of Hutchinson's equation, whose roots cross together. They grow from their history
+/// alone if they start empty, as Nicholson's blowflies can.
+fn delayed_feedback(net: &mut Network) {
+    for (name, low, high) in
+        [("r", 0.01, 10.0), ("K", 1e-3, 1e6), ("tau", 0.01, 0.3), ("p", 20.0, 500.0)]
+    {
+        net.parameter(name, low, high);
+    }
+    let is_logistic = net.chance.coin();
+    for x in (0..1 + net.chance.below(3)).map(|k| format!("x{k}")) {
+        net.state(&x, f64::from(is_logistic));
+        net.histories.push((x.clone(), "1".to_owned()));
+        let [gain, loss] = match is_logistic {
+            true => [format!("r * {x}"), format!("r * {x} * {x}(~tau)/K")],
+            false => [format!("p * r * {x}(~tau) * exp(-{x}(~tau)/K)"), format!("r * {x}")],
+        };
+        net.flow("", &x, &gain);
+        net.flow(&x, "", &loss);
+        net.claim(&format!("equilibrium({x})"), if is_logistic { "K" } else { "K*log(p)" });
+    }
+    net.define("speed", if is_logistic { "1" } else { "sqrt((log(p) - 1)^2 - 1)" });
+    net.claim("hopf_frequency(tau)/pace", "r*speed");
+    net.claim("cos(hopf(tau)*r*speed) + 1", if is_logistic { "1" } else { "1 + 1/(1 - log(p))" });
+    net.claim_true("hopf(tau)*r*speed < pi");
 }
 
 /// A food chain with saturating predators, some absent. Self-limitation makes its saturated
@@ -418,6 +446,10 @@ fn oscillators(net: &mut Network) {
     };
     flows.iter().for_each(|(from, to, rate)| net.flow(from, to, rate));
     net.claim("equilibrium(x)", x);
+    if flows[0] == ("", "x", "a") {
+        net.claim("hopf(b, 0.1, 50)", "1 + a^2");
+        net.claim("hopf_frequency(b, 0.1, 50)/pace", "a");
+    }
 }
 
 /// Two attractors, between which the start decides. A long run says which.
@@ -456,6 +488,7 @@ fn basins(net: &mut Network) {
 /// Binding and conversion by mass action, at rates over twelve decades. Each reaction is balanced
 /// at the one equilibrium with the right totals.
 fn reactions(net: &mut Network) {
+    net.is_stiff = true;
     let mut contents: Vec<[usize; 2]> = vec![[1, 0], [0, 1]];
     for name in ["c0", "c1"] {
         let start = net.rate(1e-6, 1e3);

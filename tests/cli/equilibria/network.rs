@@ -49,6 +49,8 @@ pub struct Network {
     pub claims: Vec<[String; 2]>,
     /// How long a run takes to settle, if claims compare with its end. A disguised model is not run.
     pub duration: Option<f64>,
+    /// Whether its rates are so far apart that the rounding of the fastest blurs the growth rate.
+    pub is_stiff: bool,
 }
 
 impl Network {
@@ -63,6 +65,7 @@ impl Network {
             infected: Vec::new(),
             claims: Vec::new(),
             duration: None,
+            is_stiff: false,
         }
     }
 
