@@ -25,8 +25,10 @@ impl Step {
             self,
             Self::Sum(_)
                 | Self::Plain(
-                    Node::Binary(Binary::Div, ..)
-                        | Node::Unary(Unary::Size | Unary::Sqrt, _)
+                    Node::Binary(
+                        Binary::Div | Binary::Less | Binary::LessEqual | Binary::Equal,
+                        ..
+                    ) | Node::Unary(Unary::Size | Unary::Sqrt | Unary::Finite, _)
                         | Node::Select(..)
                 )
         )

@@ -51,6 +51,8 @@ pub enum Operand {
 #[derive(Clone, Copy)]
 pub enum Test {
     Equal = 0,
+    Less = 1,
+    LessEqual = 2,
     /// Either side is NaN.
     Unordered = 3,
 }

@@ -28,6 +28,9 @@ enum Action {
     Root(Operand),
     /// A condition, and the results where it holds and where it is 0.
     Choose(Operand, Operand, Operand),
+    /// 1 where the operands pass the test, 0 where they do not, and NaN where either is.
+    Compare(Test, Operand, Operand),
+    Finite(Operand),
 }
 
 fn constant(value: f64) -> Operand {
@@ -36,7 +39,7 @@ fn constant(value: f64) -> Operand {
 
 /// The actions of each instruction; none for one that is left to the interpreter.
 fn actions(tape: &Tape) -> Vec<Vec<Action>> {
-    use Action::{Accumulate, Apply, Choose, Product, Root, Start};
+    use Action::{Accumulate, Apply, Choose, Compare, Finite, Product, Root, Start};
     use Operand::Slot;
     let (mut weights, mut products) = (&tape.weighted[..], &tape.products[..]);
     let translate = |(_, operation): &(_, Operation)| match *operation {
@@ -76,6 +79,14 @@ fn actions(tape: &Tape) -> Vec<Vec<Action>> {
             Some(vec![Start(Slot(a)), Apply(Opcode::AND, Operand::Constant(u64::MAX >> 1))])
         }
         Operation::Unary(Unary::Sqrt, a) => Some(vec![Root(Slot(a))]),
+        Operation::Unary(Unary::Finite, a) => Some(vec![Finite(Slot(a))]),
+        Operation::Binary(Binary::Less, a, b) => Some(vec![Compare(Test::Less, Slot(a), Slot(b))]),
+        Operation::Binary(Binary::LessEqual, a, b) => {
+            Some(vec![Compare(Test::LessEqual, Slot(a), Slot(b))])
+        }
+        Operation::Binary(Binary::Equal, a, b) => {
+            Some(vec![Compare(Test::Equal, Slot(a), Slot(b))])
+        }
         Operation::Select(condition, a, b) => Some(vec![Choose(Slot(condition), Slot(a), Slot(b))]),
         _ => None,
     };
@@ -208,11 +219,45 @@ impl Translator {
         Operand::Register(target)
     }
 
+    /// Turns the last comparison into 1 and 0.
+    fn truth(&mut self, target: usize, scratch: usize) {
+        self.assembler.load(target, constant(0.0));
+        self.assembler.blend(target, constant(1.0), target, scratch);
+    }
+
+    fn compare(&mut self, test: Test, operands: [Operand; 2]) -> Operand {
+        let [a, b] = operands.map(|operand| self.read(operand));
+        let a = self.fetch(a, &[b]);
+        let keep = [Operand::Register(a), b];
+        let [target, scratch] = [self.claim(&keep), self.claim(&keep)];
+        self.assembler.compare(test, a, b, scratch);
+        self.truth(target, scratch);
+        self.assembler.compare(Test::Unordered, a, b, scratch);
+        self.assembler.blend(target, constant(f64::NAN), target, scratch);
+        self.registers[scratch] = Content::Free;
+        Operand::Register(target)
+    }
+
+    /// Only a finite number less itself is 0.
+    fn finite(&mut self, a: Operand) -> Operand {
+        let a = self.read(a);
+        let a = self.fetch(a, &[]);
+        let keep = [Operand::Register(a)];
+        let [target, scratch] = [self.claim(&keep), self.claim(&keep)];
+        self.assembler.emit(Opcode::SUB, target, Some(a), keep[0]);
+        self.assembler.compare(Test::Equal, target, constant(0.0), scratch);
+        self.truth(target, scratch);
+        self.registers[scratch] = Content::Free;
+        Operand::Register(target)
+    }
+
     /// Gives where the result is after the action.
     fn perform(&mut self, action: Action, result: Operand) -> Operand {
         let (opcode, first, second, target) = match action {
             Action::Start(a) => return self.read(a),
             Action::Choose(condition, a, b) => return self.choose([condition, a, b]),
+            Action::Compare(test, a, b) => return self.compare(test, [a, b]),
+            Action::Finite(a) => return self.finite(a),
             Action::Root(a) => {
                 let a = self.read(a);
                 (Opcode::SQRT, None, a, self.claim(&[a]))
@@ -264,8 +309,12 @@ impl Translator {
 
 fn slots_read(actions: &[Action], operation: Operation) -> Vec<Slot> {
     let operands = |action: &Action| match *action {
-        Action::Start(a) | Action::Apply(_, a) | Action::Root(a) => [Some(a), None, None],
-        Action::Product(a, b) | Action::Accumulate(_, a, b) => [Some(a), Some(b), None],
+        Action::Start(a) | Action::Apply(_, a) | Action::Root(a) | Action::Finite(a) => {
+            [Some(a), None, None]
+        }
+        Action::Product(a, b) | Action::Accumulate(_, a, b) | Action::Compare(_, a, b) => {
+            [Some(a), Some(b), None]
+        }
         Action::Choose(condition, a, b) => [condition, a, b].map(Some),
     };
     let slot = |operand| if let Some(Operand::Slot(slot)) = operand { Some(slot) } else { None };
