@@ -45,33 +45,13 @@ impl Graph {
     /// Whether `root` is a sum of time and the states, with weights that stay the same through a step.
     pub fn is_affine(&self, root: Id) -> bool {
         let moves = |id| self.uses(id, Uses::MOVING);
-        self.walk(&[root], moves).into_iter().filter(|&id| moves(id)).all(|id| {
-            match self.node(id) {
-                Node::Leaf(leaf) => matches!(leaf, Leaf::Time | Leaf::State(_)),
-                Node::Unary(Unary::Neg, _) | Node::Binary(Binary::Add | Binary::Sub, ..) => true,
-                Node::Binary(Binary::Mul, a, b) => !(moves(a) && moves(b)),
-                Node::Binary(Binary::Div, _, steady) | Node::Select(steady, ..) => !moves(steady),
-                _ => false,
-            }
+        self.moving_nodes(&[root]).into_iter().all(|id| match self.node(id) {
+            Node::Leaf(leaf) => matches!(leaf, Leaf::Time | Leaf::State(_)),
+            Node::Unary(Unary::Neg, _) | Node::Binary(Binary::Add | Binary::Sub, ..) => true,
+            Node::Binary(Binary::Mul, a, b) => !(moves(a) && moves(b)),
+            Node::Binary(Binary::Div, _, steady) | Node::Select(steady, ..) => !moves(steady),
+            _ => false,
         })
-    }
-
-    /// The size of the terms that make up each root: the scale of its errors where they cancel.
-    pub fn sizes(&mut self, roots: &[Id]) -> Vec<Id> {
-        let mut size = IdMap::default();
-        for id in self.walk(roots, |id| self.uses(id, Uses::MOVING)) {
-            let value = match self.node(id) {
-                _ if !self.uses(id, Uses::MOVING) => self.unary(Unary::Size, id),
-                Node::Binary(Binary::Add | Binary::Sub, a, b) => self.add(size[&a], size[&b]),
-                Node::Binary(Binary::Mul, a, b) => self.mul(size[&a], size[&b]),
-                Node::Unary(Unary::Neg, a) => size[&a],
-                Node::Unary(Unary::Sin | Unary::Cos, _) => Id::ONE,
-                Node::Select(condition, a, b) => self.select(condition, size[&a], size[&b]),
-                _ => self.unary(Unary::Size, id),
-            };
-            size.insert(id, value);
-        }
-        roots.iter().map(|root| size[root]).collect()
     }
 
     fn derive_along(&mut self, order: &[Id], roots: &[Id], mut rates: IdMap<Id>) -> Vec<Id> {
@@ -125,7 +105,7 @@ impl Graph {
             Binary::Div => {
                 let mut correction = self.mul(result, db);
                 if self.uses(b, Uses::EXPONENTIAL) {
-                    correction = self.zero_if_still(result, correction);
+                    correction = self.zero_if_overflowed(b, correction);
                 }
                 let numerator = self.sub(da, correction);
                 self.div(numerator, b)
@@ -146,6 +126,15 @@ impl Graph {
             }
             Binary::Less | Binary::LessEqual | Binary::Equal => Id::ZERO,
         }
+    }
+
+    /// A part of the derivative of a quotient. Where an `exp` in the `divisor` is about to overflow,
+    /// its derivative does so first, while the quotient is flat at 0.
+    fn zero_if_overflowed(&mut self, divisor: Id, part: Id) -> Id {
+        let (size, huge) = (self.unary(Unary::Size, divisor), self.constant(1e200));
+        let overflowed = self.less(huge, size);
+        let vanishing = self.select(overflowed, Id::ZERO, part);
+        self.finite_or(part, vanishing)
     }
 
     /// `product`, of `factor` and a slope that may be infinite, with 0·∞ read as 0.

@@ -119,8 +119,7 @@ impl Collector {
 impl Graph {
     /// `roots` in normal form.
     pub fn collect(&mut self, roots: &[Id]) -> Vec<Id> {
-        let mut order = self.walk(roots, |id| self.uses(id, Uses::MOVING));
-        order.retain(|&id| self.uses(id, Uses::MOVING));
+        let order = self.moving_nodes(roots);
         let mut collector = Collector { forms: IdMap::default(), readers: IdMap::default() };
         for read in
             order.iter().flat_map(|&id| self.node(id).operands()).chain(roots.iter().copied())

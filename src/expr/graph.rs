@@ -14,11 +14,14 @@ const MAX_EXPANDED_POWER: f64 = 64.0;
 pub struct Graph {
     nodes: Vec<(Node, Uses)>,
     ids: FxHashMap<Node, Id>,
+    /// The states that only events change.
+    stepwise: FxHashSet<usize>,
 }
 
 impl Default for Graph {
     fn default() -> Self {
-        let mut graph = Self { nodes: Vec::new(), ids: FxHashMap::default() };
+        let mut graph =
+            Self { nodes: Vec::new(), ids: FxHashMap::default(), stepwise: FxHashSet::default() };
         let fixed = [0.0, 1.0, f64::NAN].map(|value| graph.constant(value));
         assert_eq!((fixed, graph.leaf(Leaf::Time)), ([Id::ZERO, Id::ONE, Id::NAN], Id::TIME));
         graph
@@ -40,6 +43,22 @@ impl Graph {
     /// Whether `id` depends on any leaf of these kinds.
     pub fn uses(&self, id: Id, kinds: Uses) -> bool {
         self.nodes[id.0 as usize].1.any(kinds)
+    }
+
+    /// Notes that a state's derivative is 0, so that only events change it.
+    pub fn mark_stepwise(&mut self, state: usize) {
+        self.stepwise.insert(state);
+    }
+
+    /// Whether `id` changes between jumps. Unlike [`Uses::FLOWING`], this knows the stepwise states.
+    pub fn changes_continuously(&self, id: Id) -> bool {
+        let flows = |id| self.uses(id, Uses::FLOWING);
+        self.walk(&[id], flows).into_iter().any(|id| match self.node(id) {
+            Node::Leaf(Leaf::State(state) | Leaf::Delayed { state, .. }) => {
+                !self.stepwise.contains(&state)
+            }
+            node => node == Node::Leaf(Leaf::Time),
+        })
     }
 
     pub fn as_constant(&self, id: Id) -> Option<f64> {
@@ -211,6 +230,20 @@ impl Graph {
         self.select(smaller, b, a)
     }
 
+    pub fn min(&mut self, a: Id, b: Id) -> Id {
+        let smaller = self.less(a, b);
+        self.select(smaller, a, b)
+    }
+
+    /// |a|, for weighing errors: it has no derivative and no switch.
+    pub fn size(&mut self, a: Id) -> Id {
+        match self.node(a) {
+            Node::Unary(Unary::Size | Unary::Exp | Unary::Sqrt, _) => a,
+            Node::Unary(Unary::Neg, inner) => self.size(inner),
+            _ => self.unary(Unary::Size, a),
+        }
+    }
+
     /// `value` where it is finite, else `otherwise`.
     pub fn finite_or(&mut self, value: Id, otherwise: Id) -> Id {
         let finite = self.unary(Unary::Finite, value);
@@ -249,6 +282,13 @@ impl Graph {
         let mut order: Vec<Id> = seen.into_iter().collect();
         order.sort_unstable();
         order
+    }
+
+    /// The nodes under `roots` that change within a step, operands first.
+    pub fn moving_nodes(&self, roots: &[Id]) -> Vec<Id> {
+        let mut nodes = self.walk(roots, |id| self.uses(id, Uses::MOVING));
+        nodes.retain(|&id| self.uses(id, Uses::MOVING));
+        nodes
     }
 
     pub fn leaves(&self, roots: &[Id]) -> Vec<(Id, Leaf)> {

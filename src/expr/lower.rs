@@ -72,7 +72,7 @@ impl Piece<'_> {
         let graph = scope.graph();
         let exact = |&id: &Id| match graph.node(id) {
             Node::Binary(Binary::Equal, a, b) => {
-                graph.uses(a, Uses::FLOWING) || graph.uses(b, Uses::FLOWING)
+                graph.changes_continuously(a) || graph.changes_continuously(b)
             }
             _ => false,
         };
@@ -131,11 +131,10 @@ impl Piece<'_> {
                 }
                 arguments[1..].iter().try_fold(arguments[0].lower(scope)?, |a, argument| {
                     let b = argument.lower(scope)?;
-                    let smaller = scope.graph().less(a, b);
                     Ok(if name == "max" {
                         scope.graph().max(a, b)
                     } else {
-                        scope.graph().select(smaller, a, b)
+                        scope.graph().min(a, b)
                     })
                 })
             }

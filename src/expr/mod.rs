@@ -7,14 +7,17 @@
 //! A node's operands always have smaller ids than the node, so every pass over the graph is a loop
 //! in id order. None recurses, and none visits a shared node twice.
 
+mod branches;
 mod calculus;
 mod collect;
 mod display;
 mod elimination;
 mod formula;
 mod graph;
+mod interval;
 mod lexer;
 mod lower;
+mod magnitude;
 mod node;
 mod parser;
 mod tape;
@@ -27,6 +30,7 @@ pub use display::number_text;
 pub use elimination::Elimination;
 pub use formula::{Formula, Piece};
 pub use graph::{Graph, IdMap, IdSet};
+pub use interval::Interval;
 pub use lexer::is_name;
 pub use lower::{FUNCTIONS, RESERVED, Scope, constant};
 pub use node::{Binary, Id, Leaf, Node, Unary, Uses};

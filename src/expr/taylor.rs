@@ -149,9 +149,7 @@ impl Graph {
         let roots = self.collect(&roots);
         let (slopes, watched) = roots.split_at(slopes.len());
         let states: Vec<Id> = (0..slopes.len()).map(|index| self.state(index)).collect();
-        let mut moving =
-            self.walk(&[&roots[..], &states].concat(), |id| self.uses(id, Uses::MOVING));
-        moving.retain(|&id| self.uses(id, Uses::MOVING));
+        let moving = self.moving_nodes(&[&roots[..], &states].concat());
         let series = moving.iter().map(|&id| (id, vec![id])).collect();
         let mut expansion = Expansion { graph: self, series, partner: IdMap::default() };
         for k in 1..=order {

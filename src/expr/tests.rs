@@ -192,6 +192,35 @@ fn choices_give_the_same_on_every_instruction_set() {
     }
 }
 
+#[test]
+fn comparisons_give_the_same_on_every_instruction_set() {
+    let numbers = [0.0, -0.0, 1.0, -2.5, f64::INFINITY, f64::NAN];
+    let mut graph = Graph::default();
+    let (x, y) = (graph.state(0), graph.state(1));
+    let mut roots =
+        [Binary::Less, Binary::LessEqual, Binary::Equal].map(|op| graph.binary(op, x, y)).to_vec();
+    roots.push(graph.unary(Unary::Finite, x));
+    // Enough arithmetic for the tape to be worth translating.
+    roots.push(graph.weighted(Id::ZERO, (2..10).map(|weight| (f64::from(weight), x))));
+    let mut layout = Layout::of(&[x, y]);
+    let first = layout.reserve(roots.len());
+    let tape = Tape::compile_to(&graph, &layout, &roots, first);
+    for (isa, right) in Isa::available().into_iter().flat_map(|isa| numbers.map(|y| (isa, y))) {
+        let mut rows = vec![Row::padded(&[right]); tape.slots()];
+        rows[0] = Row::padded(&numbers);
+        tape.run(isa, &mut rows);
+        for (lane, k) in (0..numbers.len()).flat_map(|lane| (0..4).map(move |k| (lane, k))) {
+            let wanted = value(&graph, roots[k], [numbers[lane], right, 0.0]);
+            assert_eq!(
+                rows[first + k][lane].to_bits(),
+                wanted.to_bits(),
+                "{} {k} {lane}",
+                isa.name()
+            );
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(300))]
 
@@ -230,6 +259,26 @@ proptest! {
         let slope = graph.partial(id, leaf);
         let difference = (value(&graph, id, [x + 1e-6, y, a]) - value(&graph, id, [x - 1e-6, y, a])) / 2e-6;
         prop_assert!((value(&graph, slope, [x, y, a]) - difference).abs() <= 1e-6 * (1.0 + difference.abs()));
+    }
+
+    #[test]
+    fn an_enclosure_holds_every_value_and_shrinks_to_a_point(
+        smooth in smooth_expression(),
+        shape in prop::sample::select(vec!["A", "abs(A)", "max(A, y)", "(A)^(a + 1)", "if(x == y, 9, floor(A))"]),
+        [x, y] in [-1.5..1.5f64, -1.5..1.5],
+        share in 0.0..1.0f64,
+    ) {
+        let (mut graph, id) = lower(&shape.replace('A', &smooth));
+        for width in [0.0, 2.0] {
+            let (leaves, reach) = ([graph.state(0), graph.state(1)], graph.constant(width));
+            let known = leaves.map(|low| (low, Interval { low, high: graph.add(low, reach) }));
+            let Interval { low, high } = graph.enclose(&[id], &IdMap::from_iter(known))[0];
+            let [low, high] = [low, high].map(|end| value(&graph, end, [x, y, 2.0]));
+            let inside = value(&graph, id, [x + share * width, y + (1.0 - share) * width, 2.0]);
+            let slack = 1e-12 * (1.0 + inside.abs());
+            prop_assert!(low - slack <= inside && inside <= high + slack, "{low} {inside} {high}");
+            prop_assert!(width > 0.0 || high - low <= slack);
+        }
     }
 
     #[test]

@@ -11,7 +11,9 @@
 
 mod driver;
 mod kernel;
+mod narrow;
 mod polynomial;
+mod slots;
 mod stepper;
 mod system;
 
@@ -169,11 +171,12 @@ impl Integrator {
 
     fn successor(&self, method: Method, exit: Exit) -> Option<Method> {
         let next = match (method, exit) {
+            // A root at 0 has no series, and then even a study that asks for one gets an answer.
+            (Method::Taylor, Exit::Stuck { .. }) => Method::RungeKutta,
             _ if self.solver.method.is_some() => return None,
             (Method::Stiff, _) | (_, Exit::Finished | Exit::Failed(_)) => return None,
             (_, Exit::Stiff | Exit::OutOfSteps)
             | (Method::RungeKutta, Exit::Stuck { at_start: true, .. }) => Method::Stiff,
-            (Method::Taylor, Exit::Stuck { .. }) => Method::RungeKutta,
             (Method::RungeKutta, Exit::Stuck { .. }) => return None,
         };
         self.kernel(next).map(|_| next)

@@ -41,6 +41,22 @@ impl Polynomial {
         self
     }
 
+    pub fn lowered(mut self, by: f64) -> Self {
+        self.coefficients[0] -= by;
+        self
+    }
+
+    /// A bound on how far it moves from its start.
+    pub fn variation(&self) -> f64 {
+        self.terms()[1..].iter().map(|a| a.abs()).sum()
+    }
+
+    /// The size of the terms nearest to those left out. A long series may lack every other one.
+    pub fn last_terms(&self) -> f64 {
+        let count = if self.length > 5 { 2 } else { 1 };
+        self.terms().iter().rev().take(count).map(|a| a.abs()).sum()
+    }
+
     pub fn derivative(mut self) -> Self {
         for k in 1..self.length {
             self.coefficients[k - 1] = k as f64 * self.coefficients[k];

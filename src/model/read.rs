@@ -7,7 +7,7 @@ use super::{
     Event, Expression, Infection, KEYS, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Role, State,
     Trigger,
 };
-use crate::expr::{Formula, Leaf, Uses, constant};
+use crate::expr::{Formula, Id, Leaf, Uses, constant};
 use crate::input::{Checked, Kind, Table, Text, Value, suggest};
 
 struct Reader<'a> {
@@ -246,6 +246,9 @@ impl Reader<'_> {
                 initial,
                 history: find(&history),
             };
+            if state.slope.id == Id::ZERO {
+                self.model.graph.mark_stepwise(index);
+            }
             self.model.states.push(state);
         }
         Ok(())

@@ -143,8 +143,7 @@ fn an_epidemic_comes_back_from_a_trough_of_1e_12() {
     // log I = a·(cos t − 1), which reaches log 1e-12 at t = π.
     let dip = model("a = 6*log(10)", "I = 1", "I = -a*sin(t)*I");
     for method in METHODS {
-        let study =
-            format!("{dip}[solver]\nmethod = '{method}'\natol = 1e-20\n[time]\nend = '2*pi'");
+        let study = format!("{dip}[solver]\nmethod = '{method}'\n[time]\nend = '2*pi'");
         assert_terms(
             &study,
             &[("trough(I)", 1e-12), ("final(I)", 1.0), ("first_time(I < 1e-6)", FRAC_PI_2)],

@@ -19,3 +19,5 @@ mod support;
 mod switches;
 mod tables;
 mod thresholds;
+mod trajectory_cases;
+mod trajectory_families;

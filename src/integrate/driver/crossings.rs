@@ -1,7 +1,9 @@
 //! Finds where a switch's level leaves its band, and cuts the step back to there.
 
 use super::Block;
-use crate::integrate::kernel::{STEP, Switch, TIME};
+use super::passage::{Approach, CLOCK_ROUNDING, Passage};
+use crate::integrate::kernel::{Level, Switch};
+use crate::integrate::slots::{STEP, TIME};
 use crate::simd::{Lanes, Simd, Wide, vectorized};
 
 /// A switch that changes its mode at the end of a lane's step.
@@ -9,9 +11,8 @@ use crate::simd::{Lanes, Simd, Wide, vectorized};
 pub struct Crossing {
     pub lane: usize,
     pub switch: usize,
-    pub from: f64,
     pub to: f64,
-    elapsed: f64,
+    passage: Passage,
 }
 
 impl Switch {
@@ -26,56 +27,127 @@ impl Switch {
 }
 
 impl Block<'_> {
-    pub(super) fn find_crossings(&mut self, lanes: Lanes) {
+    /// The lanes in which the level may reach the lower edge of its band, and the upper.
+    fn near_edges(&mut self, index: usize) -> [Lanes; 2] {
+        let switch = &self.kernel.switches[index];
+        let ([low, high], size) =
+            (self.bounds(switch.curve), self.kernel.stepper.norm().size(switch.curve));
+        let (memory, farthest) = (&self.memory, &mut self.jumps.farthest[index]);
+        vectorized!(self.isa, |simd| {
+            let [floor, ceiling] = switch.band(Wide::load(simd, &memory[switch.mode]));
+            let mut slack = Wide::splat(simd, 0.0);
+            match switch.level {
+                Level::Clock => {
+                    slack = (Wide::load(simd, &memory[size]).abs() + &high - &low) * CLOCK_ROUNDING
+                }
+                Level::Forcing => {
+                    slack = Wide::load(simd, &memory[size]).abs() * (2.0 * self.kernel.solver.rtol)
+                }
+                Level::State => Wide::load(simd, &memory[self.kernel.curves.start(switch.curve)])
+                    .abs()
+                    .max(&*farthest)
+                    .store(farthest),
+            }
+            [(floor + slack).gt(&low).lanes(), (ceiling - slack).lt(&high).lanes()]
+        })
+    }
+
+    /// The crossing of the lower edge if `sign` is 1, or of the upper if it is −1.
+    fn crossing(&self, index: usize, lane: usize, sign: f64) -> Option<Crossing> {
+        let (switch, norm, step) =
+            (&self.kernel.switches[index], self.kernel.stepper.norm(), self.memory[STEP][lane]);
+        let (from, size) =
+            (self.memory[switch.mode][lane], self.memory[norm.size(switch.curve)][lane].abs());
+        // The polynomial of a level that leaves 0 too flatly says nothing of its sign.
+        if size == 0.0 && self.zeros.excused.contains(lane) && switch.level != Level::Clock {
+            return None;
+        }
+        let lands = self.arrival[lane] >= self.stop[lane];
+        let length = step + self.instant(lane).min(if lands { f64::INFINITY } else { step });
+        let edge = if switch.staircase { from.max(from - sign) } else { 0.0 };
+        let room = self.polynomial(switch.curve, lane, length).lowered(edge).scaled(sign);
+        // A level that had no value as its branch opened has not set the mode.
+        if switch.gated && room.at(0.0) < -1e-3 * (size + room.variation()) {
+            let to =
+                if switch.staircase { (edge + sign * room.at(0.0)).floor() } else { from - sign };
+            return Some(Crossing { lane, switch: index, to, passage: Passage::default() });
+        }
+        let approach = Approach {
+            room,
+            size,
+            rounding: norm.floor(switch.curve).map(|slot| self.memory[slot][lane]),
+            solver: self.kernel.solver,
+            can_shorten: step > 1e3 * self.instant(lane),
+        };
+        let passage = match switch.level {
+            Level::Clock => approach.of_clock(),
+            Level::Forcing => approach.of_forcing(),
+            Level::State if switch.staircase => approach.of_states(f64::INFINITY),
+            Level::State => approach.of_states(self.jumps.farthest[index][lane]),
+        };
+        Some(Crossing { lane, switch: index, to: from - sign, passage: passage?.over(length) })
+    }
+
+    /// Ends each accepted step at its first crossing, or refuses it if that is blurred. Gives the
+    /// lanes that cross.
+    pub(super) fn find_crossings(&mut self) -> Lanes {
         let mut found = std::mem::take(&mut self.jumps.crossings);
         found.clear();
         let mut cut = Lanes::NONE;
-        for (index, switch) in self.kernel.switches.iter().enumerate() {
-            let [low, high] = self.bounds(switch.curve);
-            let edges = vectorized!(self.isa, |simd| {
-                let [floor, ceiling] = switch.band(Wide::load(simd, &self.memory[switch.mode]));
-                [(1.0, floor.gt(&low).lanes()), (-1.0, ceiling.lt(&high).lanes())]
-            });
-            for (sign, lane) in edges
-                .into_iter()
-                .flat_map(|(sign, near)| (near & lanes).into_iter().map(move |lane| (sign, lane)))
-            {
-                let (from, reach) =
-                    (self.memory[switch.mode][lane], self.memory[STEP][lane] + self.instant(lane));
-                let limit = if switch.staircase { from.max(from - sign) } else { 0.0 };
-                if let Some(fraction) = self
-                    .polynomial(switch.curve, lane, reach)
-                    .scaled(sign)
-                    .first_drop_below(sign * limit)
-                {
-                    found.push(Crossing {
-                        lane,
-                        switch: index,
-                        from,
-                        to: from - sign,
-                        elapsed: fraction * reach,
-                    });
-                    cut.set(lane, true);
-                }
+        for index in 0..self.kernel.switches.len() {
+            for (sign, near) in [1.0, -1.0].into_iter().zip(self.near_edges(index)) {
+                let lanes = near & self.verdict.accepted & self.active;
+                found.extend(lanes.into_iter().filter_map(|lane| self.crossing(index, lane, sign)));
             }
         }
+        found.iter().for_each(|crossing| cut.set(crossing.lane, true));
         for lane in cut {
-            let first = found
-                .iter()
-                .filter(|c| c.lane == lane)
-                .fold(f64::INFINITY, |first, c| first.min(c.elapsed));
+            let own = || found.iter().filter(|crossing| crossing.lane == lane);
+            let (first, step) = (
+                own().fold(f64::INFINITY, |first, c| first.min(c.passage.elapsed)),
+                self.memory[STEP][lane],
+            );
             // Switches that cross together change together, so that no mixture of modes is ever seen.
-            let together = self.instant(lane) + 8.0 * f64::EPSILON * first;
-            found.retain(|crossing| crossing.lane != lane || crossing.elapsed <= first + together);
-            if first + together < self.memory[STEP][lane] {
-                self.memory[STEP][lane] = first;
-                self.arrival[lane] = self.memory[TIME][lane] + first;
-                for curve in 0..self.kernel.curves.count {
-                    self.memory[self.kernel.curves.end(curve)][lane] =
-                        self.value(curve, lane, first);
-                }
+            let together = self.instant(lane).min(step) + 8.0 * f64::EPSILON * first;
+            let spread = own()
+                .filter(|c| c.passage.elapsed == first)
+                .fold(together, |most, c| most.max(c.passage.leeway));
+            let is_now = |crossing: &Crossing| {
+                crossing.passage.elapsed - crossing.passage.leeway <= first + spread
+            };
+            let blurred = own().any(|crossing| is_now(crossing) && crossing.passage.blurred);
+            found.retain(|crossing| crossing.lane != lane || is_now(crossing) && !blurred);
+            if blurred {
+                cut.set(lane, false);
+                self.verdict.refuse(lane, (0.9 * first).max(0.25 * step));
+            } else if first + spread < step {
+                self.cut_step(lane, first);
             }
         }
         self.jumps.crossings = found;
+        cut
+    }
+
+    /// Whether the level itself has yet to reach the edge where its polynomial did. A switch that
+    /// changed early would let `max(0, x)` be negative for a moment; the next step finds it again.
+    pub(super) fn is_early(&self, crossing: &Crossing) -> bool {
+        let (switch, lane) = (&self.kernel.switches[crossing.switch], crossing.lane);
+        let Some(rounding) = self.kernel.stepper.norm().floor(switch.curve) else { return false };
+        let (from, level) = (
+            self.memory[switch.mode][lane],
+            self.memory[self.kernel.curves.start(switch.curve)][lane],
+        );
+        let edge = if switch.staircase { from.max(crossing.to) } else { 0.0 };
+        switch.curve >= self.kernel.curves.states
+            && self.memory[STEP][lane] > 1e3 * self.instant(lane)
+            && (level - edge) * (from - crossing.to) > self.memory[rounding][lane]
+    }
+
+    fn cut_step(&mut self, lane: usize, length: f64) {
+        self.memory[STEP][lane] = length;
+        self.arrival[lane] = self.memory[TIME][lane] + length;
+        for curve in 0..self.kernel.curves.count {
+            self.memory[self.kernel.curves.end(curve)][lane] = self.value(curve, lane, length);
+        }
     }
 }

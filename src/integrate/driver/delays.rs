@@ -3,7 +3,8 @@
 
 use super::Block;
 use super::history::Trace;
-use crate::integrate::kernel::STEP;
+use crate::integrate::slots::STEP;
+use crate::integrate::stepper::UNDERFLOW;
 use crate::simd::{Lanes, Mask, Wide, vectorized};
 
 const MAX_SWEEPS: usize = 8;
@@ -23,7 +24,12 @@ impl Block<'_> {
                 break;
             }
         }
-        self.verdict.refuse(unsettled, &self.memory[STEP]);
+        for lane in unsettled {
+            self.verdict.refuse(lane, 0.5 * self.memory[STEP][lane]);
+        }
+        for (lane, length) in self.history.overreaching.drain(..) {
+            self.verdict.refuse(lane, length);
+        }
         for lane in overlapping & !self.verdict.accepted {
             let rows = self.history.traces.iter_mut().flat_map(|trace| &mut trace.open);
             rows.zip(guesses.iter().flatten()).for_each(|(row, guess)| row[lane] = guess[lane]);
@@ -53,14 +59,19 @@ impl Block<'_> {
         if lanes.is_empty() {
             return changed;
         }
+        let norm = kernel.stepper.norm();
         for Trace { curve, open: old, .. } in &mut self.history.traces {
             let new = &memory[kernel.curves.slots(*curve)];
             vectorized!(self.isa, |simd| {
                 let step = Wide::load(simd, &memory[STEP]);
                 let end = step.polynomial(new);
-                let size = end.abs().max(Wide::load(simd, &new[0]).abs());
-                let tolerance =
-                    size.mul_add(kernel.solver.rtol, kernel.solver.atol.unwrap_or(1e-9)) * 0.02;
+                let size = end.abs().max(Wide::load(simd, &memory[norm.size(*curve)]).abs());
+                let mut tolerance = size
+                    .mul_add(kernel.solver.rtol, kernel.solver.atol.unwrap_or(UNDERFLOW))
+                    * 0.02;
+                if let Some(floor) = norm.floor(*curve) {
+                    tolerance = tolerance + &memory[floor];
+                }
                 for elapsed in [step * 0.5, step] {
                     changed |= (elapsed.polynomial(new) - elapsed.polynomial(old))
                         .abs()

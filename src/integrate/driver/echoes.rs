@@ -1,7 +1,7 @@
 //! A discontinuity comes back one lag later as an *echo*, on which a step must end.
 
 use super::Block;
-use crate::integrate::kernel::TIME;
+use crate::integrate::slots::TIME;
 
 /// The lowest derivative that jumps at an event, and at a switch. Each echo is one smoother.
 pub const LEAP: u8 = 0;

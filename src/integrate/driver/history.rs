@@ -4,13 +4,17 @@
 //! a state or in its slope begins a new *era*, and each lag reads from one era until the jump's echo
 //! arrives. So rounding never decides on which side of a jump a delayed value is read.
 
-use crate::integrate::kernel::{Kernel, Lookup, STEP, TIME};
+use crate::integrate::kernel::{Kernel, Lookup};
+use crate::integrate::slots::{STEP, TIME};
 use crate::simd::{Isa, LANES, Lanes, Mask, Row, Wide, vectorized};
 
 /// The coefficients of a piece's polynomial.
 const TERMS: usize = 5;
 /// At least this many steps pass between two trimmings of a past.
 const LEAST_ROOM: usize = 32;
+/// A step may read across this many pieces. The past was resolved by its own steps, so with more a
+/// pulse in it could fall between the stages.
+const MOST_PIECES: usize = 6;
 
 /// A curve over one step, in one cache line. It is read after `from` and up to `until`, which are
 /// infinite at the ends of an era.
@@ -62,6 +66,9 @@ struct Window<'a> {
     /// The lanes whose copy is still good, and those that have copied the open piece.
     current: Lanes,
     guessing: Lanes,
+    /// Each lane's place at the start of the step, and the lanes that have gone too far from there.
+    first_places: [usize; LANES],
+    far: Lanes,
     start: Row,
     from: Row,
     until: Row,
@@ -80,6 +87,7 @@ impl Window<'_> {
                     trace.open_piece(lane, now[lane], open_from[lane])
                 });
             self.places[lane] = place;
+            self.far.set(lane, place > self.first_places[lane] + MOST_PIECES);
             (self.start[lane], self.from[lane], self.until[lane]) = (start, from, until);
             for (row, coefficient) in
                 self.polynomial.iter_mut().zip(derivative(polynomial, self.lookup.order))
@@ -106,6 +114,8 @@ pub struct History<'a> {
     limits: [usize; LANES],
     /// For the kernel's present lookups, and then for its step lookups.
     windows: Vec<Window<'a>>,
+    /// The lanes whose step reads too much of the past, each with a length that would not.
+    pub overreaching: Vec<(usize, f64)>,
 }
 
 impl<'a> History<'a> {
@@ -116,6 +126,8 @@ impl<'a> History<'a> {
             places: [0; LANES],
             current: Lanes::NONE,
             guessing: Lanes::NONE,
+            first_places: [0; LANES],
+            far: Lanes::NONE,
             start: Row::ZERO,
             from: Row::ZERO,
             until: Row::ZERO,
@@ -126,6 +138,7 @@ impl<'a> History<'a> {
             traces: kernel.remembered.iter().map(trace).collect(),
             open_from: Row::ZERO,
             limits: [0; LANES],
+            overreaching: Vec::new(),
             windows: kernel
                 .present_lookups
                 .iter()
@@ -193,11 +206,23 @@ impl<'a> History<'a> {
                 if !moved.is_empty() {
                     window.fetch(moved, &time.row(), trace, &memory[TIME], &self.open_from);
                 }
+                if fraction == 0.0 {
+                    (window.first_places, window.far) = (window.places, Lanes::NONE);
+                }
                 (origin - &window.start + ahead)
                     .polynomial(&window.polynomial)
                     .store_where(Mask::of(simd, lanes), &mut memory[slot]);
             });
             window.current &= !std::mem::take(&mut window.guessing);
+            for lane in std::mem::take(&mut window.far) {
+                let last = &trace.pasts[lane][window.first_places[lane] + MOST_PIECES - 1];
+                let length = last.until - (memory[TIME][lane] - memory[lag][lane]);
+                // Steps that were too short to advance the time left pieces that cannot be told apart.
+                let least = 64.0 * f64::EPSILON * memory[TIME][lane].abs();
+                if memory[STEP][lane] > length.max(least) {
+                    self.overreaching.push((lane, length.max(least)));
+                }
+            }
         }
     }
 

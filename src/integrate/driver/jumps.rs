@@ -3,7 +3,8 @@
 use super::crossings::Crossing;
 use super::echoes::{KINK, LEAP};
 use super::{Block, Exit};
-use crate::integrate::kernel::{Assignment, Kernel, Schedule, TIME};
+use crate::integrate::kernel::{Assignment, Kernel, Schedule};
+use crate::integrate::slots::TIME;
 use crate::integrate::system::anchor;
 use crate::simd::{Lanes, Row};
 use crate::status::Status;
@@ -38,6 +39,10 @@ pub struct Jumps {
     pub crossings: Vec<Crossing>,
     /// Each switch's level when its mode was last known to be right.
     levels: Vec<Row>,
+    /// For each switch: the lanes in which its level has jumped since the last step, and the
+    /// farthest that the level has been from 0.
+    jumped: Vec<Lanes>,
+    pub farthest: Vec<Row>,
     /// For each `when` event, the lanes in which its condition held when last seen.
     holding: Vec<Lanes>,
     /// The lanes that have met a discontinuity since their last step.
@@ -51,6 +56,8 @@ impl Jumps {
         Self {
             crossings: Vec::new(),
             levels: vec![Row::ZERO; kernel.switches.len()],
+            jumped: vec![Lanes::NONE; kernel.switches.len()],
+            farthest: vec![Row::ZERO; kernel.switches.len()],
             holding: vec![Lanes::NONE; kernel.events.len()],
             touched: Lanes::NONE,
             streaks: vec![Streak::NONE; kernel.events.len() + 1],
@@ -70,6 +77,7 @@ impl Block<'_> {
                 self.echoes[lane].clear();
             }
             self.jumps.levels.iter_mut().for_each(|level| level[lane] = f64::NAN);
+            self.jumps.farthest.iter_mut().for_each(|farthest| farthest[lane] = 0.0);
             self.jumps.streaks.iter_mut().for_each(|streak| streak.since[lane] = f64::NEG_INFINITY);
         }
         self.settle_modes(lanes);
@@ -98,17 +106,30 @@ impl Block<'_> {
     pub(super) fn pass_discontinuities(&mut self, arrived: Lanes) {
         let kernel = self.kernel;
         self.jumps.touched = Lanes::NONE;
-        let crossings = std::mem::take(&mut self.jumps.crossings);
+        self.jumps.jumped.fill(Lanes::NONE);
+        let mut crossings = std::mem::take(&mut self.jumps.crossings);
+        let curved = crossings
+            .iter()
+            .filter(|c| kernel.stepper.norm().floor(kernel.switches[c.switch].curve).is_some());
+        let curved = curved.fold(Lanes::NONE, |lanes, crossing| lanes | Lanes::only(crossing.lane));
+        if !curved.is_empty() {
+            self.evaluate_present(curved);
+            crossings.retain(|crossing| !self.is_early(crossing));
+        }
         let mut crossed = Lanes::NONE;
         for group in crossings.chunk_by(|a, b| a.switch == b.switch) {
             let switch = &kernel.switches[group[0].switch];
-            // A switch that crossed at the same time may have set this one already.
+            // An inner switch that crossed at the same time has the last word: as `mod(t, p)` reaches
+            // p it also falls back to 0, so `mod(t, p) < p` never fails.
             let due =
-                |crossing: &&Crossing| self.memory[switch.mode][crossing.lane] == crossing.from;
+                |crossing: &&Crossing| !self.jumps.jumped[crossing.switch].contains(crossing.lane);
             let group: Vec<Crossing> = group.iter().filter(due).copied().collect();
             let lanes = group
                 .iter()
                 .fold(Lanes::NONE, |lanes, crossing| lanes | Lanes::only(crossing.lane));
+            if lanes.is_empty() {
+                continue;
+            }
             self.open(lanes, Some(&switch.shifts));
             if switch.drives {
                 kernel.enter.apply(self.isa, &mut self.memory, lanes);
@@ -120,8 +141,15 @@ impl Block<'_> {
         self.jumps.crossings = crossings;
         self.react(crossed);
         self.keep_appointments(arrived | crossed);
+        for (index, lanes) in self.due_extinctions() {
+            self.open(lanes, Some(&kernel.extinctions[index].shifts));
+            kernel.extinctions[index].set.apply(self.isa, &mut self.memory, lanes);
+            self.close(lanes, Some(KINK));
+            self.react(lanes);
+            self.keep_appointments(lanes);
+        }
         if !self.jumps.touched.is_empty() {
-            kernel.steady.run(self.isa, &mut self.memory);
+            self.refresh_steady_parts();
         }
     }
 
@@ -244,7 +272,7 @@ impl Block<'_> {
         if let Some(shifts) = shifts {
             shifts.apply(self.isa, &mut self.memory, lanes);
         }
-        self.anchor_extremes(lanes & !self.jumps.touched, anchor::DISCONTINUITY);
+        self.anchor_extremes(lanes & !self.jumps.touched);
         self.jumps.touched |= lanes;
         let expected =
             (1 + kernel.switches.len() + kernel.events.len()) * (1 + kernel.lags.len()).pow(2);
@@ -286,7 +314,8 @@ impl Block<'_> {
         for _ in 0..=kernel.switches.len() {
             self.evaluate_present(lanes);
             let mut changed = false;
-            for (switch, known) in kernel.switches.iter().zip(&mut self.jumps.levels) {
+            let records = self.jumps.levels.iter_mut().zip(&mut self.jumps.jumped);
+            for (switch, (known, jumped)) in kernel.switches.iter().zip(records) {
                 for lane in lanes {
                     let (level, wanted) = (
                         self.memory[kernel.curves.start(switch.curve)][lane],
@@ -295,6 +324,7 @@ impl Block<'_> {
                     if level != known[lane] && wanted.is_finite() {
                         changed |= self.memory[switch.mode][lane] != wanted;
                         self.memory[switch.mode][lane] = wanted;
+                        jumped.set(lane, true);
                     }
                     known[lane] = level;
                 }

@@ -7,16 +7,20 @@ mod history;
 mod jumps;
 mod observers;
 mod pace;
+mod passage;
+mod zeros;
 
 use echoes::Echo;
 use history::History;
 use jumps::Jumps;
 use observers::Observers;
 use pace::Pace;
+use zeros::Zeros;
 
 use super::Batch;
-use super::kernel::{Kernel, STEP, Schedule, TIME, Timed};
+use super::kernel::{Kernel, Schedule, Timed};
 use super::polynomial::Polynomial;
+use super::slots::{STEP, TIME};
 use super::stepper::Verdict;
 use crate::simd::{Isa, LANES, Lanes, Mask, Row, Wide, vectorized};
 use crate::status::Status;
@@ -61,6 +65,7 @@ pub struct Block<'a> {
     exits: Vec<(usize, Exit)>,
     verdict: Verdict,
     pace: Pace,
+    zeros: Zeros,
     jumps: Jumps,
     history: History<'a>,
     echoes: [Vec<Echo>; LANES],
@@ -82,6 +87,7 @@ impl<'a> Block<'a> {
             exits: Vec::new(),
             verdict: Verdict::default(),
             pace: Pace::default(),
+            zeros: Zeros::new(kernel),
             jumps: Jumps::new(kernel),
             history: History::new(kernel),
             echoes: Default::default(),
@@ -149,7 +155,8 @@ impl<'a> Block<'a> {
             self.memory[kernel.discretes.clone()].iter_mut().for_each(|row| row[lane] = 0.0);
             self.memory[TIME][lane] = kernel.start;
             self.stop[lane] = kernel.end;
-            self.pace.reset(lane, kernel.stepper.first_proposal(kernel.end - kernel.start));
+            self.pace.reset(lane, kernel);
+            self.reset_zeros(lane);
         }
         kernel.begin.apply(self.isa, &mut self.memory, lanes);
         for lane in lanes {
@@ -159,7 +166,12 @@ impl<'a> Block<'a> {
             }
         }
         self.start(lanes & self.active);
-        kernel.steady.run(self.isa, &mut self.memory);
+        self.refresh_steady_parts();
+    }
+
+    fn refresh_steady_parts(&mut self) {
+        self.kernel.steady.run(self.isa, &mut self.memory);
+        self.kernel.narrow.steady.run(self.isa, &mut self.memory);
     }
 
     fn is_valid(&self, lane: usize) -> bool {
@@ -176,7 +188,6 @@ impl<'a> Block<'a> {
 
     fn step(&mut self) {
         let accepted = self.attempt();
-        self.find_crossings(accepted);
         self.observe_step(accepted);
         if !self.kernel.lags.is_empty() {
             self.history.remember(self.isa, &self.memory, accepted, &self.arrival);

@@ -5,10 +5,17 @@
 use std::ops::ControlFlow;
 
 use super::Block;
-use crate::integrate::kernel::{Kernel, STEP, Source, TIME, Timed};
+use crate::integrate::kernel::{Kernel, Source, Timed};
+use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::system::anchor;
 use crate::simd::{LANES, Lanes, Mask, Row, Wide, vectorized};
 use crate::status::Status;
+
+/// A curve is on a plateau while it stays within this many tolerances of its record.
+const RIPPLE: f64 = 2.0;
+/// A plateau that ends at a discontinuity must have lasted this share of the run so far. A true peak
+/// is within the ripple for far less.
+const SHORTEST_PLATEAU: f64 = 0.05;
 
 /// The best point so far of one extreme.
 struct Record {
@@ -17,6 +24,11 @@ struct Record {
     time: Row,
     anchor: Row,
     captures: Vec<Row>,
+    /// The height at the start of the run, and since when it has been within the ripple of the record.
+    first: Row,
+    level_since: Row,
+    /// The lanes in which the record has been moved along a plateau, which may go on.
+    resting: Lanes,
 }
 
 pub struct Observers<'a> {
@@ -48,6 +60,9 @@ impl<'a> Observers<'a> {
             time: Row::ZERO,
             anchor: Row::ZERO,
             captures: vec![Row::ZERO; captures],
+            first: Row::ZERO,
+            level_since: Row::ZERO,
+            resting: Lanes::NONE,
         };
         Self {
             results,
@@ -61,6 +76,11 @@ impl<'a> Observers<'a> {
 
     pub fn record_status(&mut self, sample: usize, status: Status) {
         self.results[0][sample] = status.number();
+    }
+
+    /// The time of the next timed reading.
+    pub fn next_reading(&self, lane: usize) -> f64 {
+        self.due[lane]
     }
 
     fn entry(&self, lane: usize, index: usize) -> (f64, usize) {
@@ -109,7 +129,10 @@ impl Block<'_> {
             observers.agendas[lane] = agenda(self.kernel, &self.memory, lane);
         }
         observers.done[lane] = 0;
-        observers.records.iter_mut().for_each(|record| record.height[lane] = f64::NEG_INFINITY);
+        for record in &mut observers.records {
+            (record.height[lane], record.level_since[lane]) =
+                (f64::NEG_INFINITY, self.kernel.start);
+        }
         observers.waiting.iter_mut().for_each(|waiting| waiting.set(lane, true));
     }
 
@@ -137,6 +160,10 @@ impl Block<'_> {
         );
         let record = &mut self.observers.records[extreme];
         (record.height[lane], record.time[lane], record.anchor[lane]) = (height, time, held_by);
+        record.resting.set(lane, false);
+        if held_by == anchor::BOUNDARY {
+            record.first[lane] = height;
+        }
     }
 
     /// Observes the start of the run, or the state just after a discontinuity.
@@ -169,14 +196,33 @@ impl Block<'_> {
         }
     }
 
-    /// Marks the extremes that stand at the present time as held there.
-    pub(super) fn anchor_extremes(&mut self, lanes: Lanes, held_by: f64) {
+    /// Whether a curve has crept up to its record and is still there, whatever the solver's ripples say.
+    fn is_on_plateau(&self, extreme: usize, lane: usize, point: Point) -> bool {
+        let (record, (curve, sign)) =
+            (&self.observers.records[extreme], self.kernel.extremes[extreme].what);
+        let (height, terms) =
+            (record.height[lane], self.memory[self.kernel.stepper.norm().size(curve)][lane].abs());
+        // A difference that has come to rest near 0 ripples as its terms do.
+        let size = height.abs().max(terms.min(height - record.first[lane]));
+        (record.anchor[lane] == anchor::SLOPE || record.resting.contains(lane))
+            && height - sign * self.read(Source::Curve(curve), lane, point)
+                <= RIPPLE * self.kernel.solver.rtol * size
+    }
+
+    /// Marks the extremes that stand at the present time as held there by a discontinuity, and moves
+    /// those of a plateau up to it.
+    pub(super) fn anchor_extremes(&mut self, lanes: Lanes) {
         for extreme in 0..self.observers.records.len() {
-            let record = &self.observers.records[extreme];
-            for lane in lanes.those(|lane| {
-                record.time[lane] == self.memory[TIME][lane] && record.anchor[lane] == anchor::SLOPE
-            }) {
-                self.set_record(extreme, lane, Point::Present, held_by);
+            for lane in lanes {
+                let (record, time) = (&self.observers.records[extreme], self.memory[TIME][lane]);
+                let here = record.time[lane] == time && record.anchor[lane] == anchor::SLOPE;
+                let resting = time - record.level_since[lane]
+                    > SHORTEST_PLATEAU * (time - self.kernel.start)
+                    && self.is_on_plateau(extreme, lane, Point::Present);
+                if here || resting {
+                    self.set_record(extreme, lane, Point::Present, anchor::DISCONTINUITY);
+                    self.observers.records[extreme].resting.set(lane, resting);
+                }
             }
         }
     }
@@ -244,6 +290,14 @@ impl Block<'_> {
             let higher = height.gt(&record.height) & Mask::of(simd, lanes);
             height.store_where(higher, &mut record.height);
             Wide::load(simd, &self.arrival).store_where(higher, &mut record.time);
+            let (best, before) = (
+                Wide::load(simd, &record.height),
+                Wide::load(simd, &memory[kernel.curves.start(watch.what.0)]),
+            );
+            let moving = (best - height.min(before * watch.what.1))
+                .gt(best.abs() * (RIPPLE * kernel.solver.rtol));
+            Wide::load(simd, &self.arrival)
+                .store_where(moving & Mask::of(simd, lanes), &mut record.level_since);
             Wide::splat(simd, anchor::SLOPE).store_where(higher, &mut record.anchor);
             for (&(_, source), row) in watch.captures.iter().zip(&mut record.captures) {
                 let value = match source {
@@ -259,14 +313,7 @@ impl Block<'_> {
     pub(super) fn finish_observers(&mut self, lane: usize) {
         let kernel = self.kernel;
         for (extreme, watch) in kernel.extremes.iter().enumerate() {
-            let (record, (curve, sign)) = (&self.observers.records[extreme], watch.what);
-            let height = record.height[lane];
-            // A curve that creeps up to a plateau has its peak at the end, whatever the solver's ripples say.
-            let ripple = 2.0 * kernel.solver.rtol * height.abs();
-            if record.anchor[lane] == anchor::SLOPE
-                && height - sign * self.memory[kernel.curves.end(curve)][lane] <= ripple
-                && !self.jumps.touched.contains(lane)
-            {
+            if self.is_on_plateau(extreme, lane, Point::End) && !self.jumps.touched.contains(lane) {
                 self.set_record(extreme, lane, Point::End, anchor::BOUNDARY);
             }
             let record = &self.observers.records[extreme];

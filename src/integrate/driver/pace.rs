@@ -1,7 +1,8 @@
 //! Step sizes, and the decision to give up on a sample.
 
 use super::{Block, Exit};
-use crate::integrate::kernel::{STEP, TIME};
+use crate::integrate::kernel::Kernel;
+use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::stepper::Verdict;
 use crate::simd::{Lanes, Mask, Row, Wide, vectorized};
 use crate::status::Status;
@@ -12,38 +13,64 @@ const MAX_REFUSALS: f64 = 60.0;
 const STIFF_STEPS: f64 = 5.0;
 /// …and finishing at that pace would take more steps than this.
 const STIFF_REMAINING: f64 = 1500.0;
-/// Within ±`RAMP_RANGE`, the argument of an `exp` or a `tanh` may change by `RAMP_CHANGE` in a step.
-const RAMP_RANGE: f64 = 30.0;
-const RAMP_CHANGE: f64 = 6.0;
+/// Steps below this share of the run crawl. They may even be too short to advance the time, as in a
+/// very fast reaction after a dose. A lane that keeps crawling is stuck: soon if it meets something
+/// undefined or huge, and else after enough steps to follow a state down to underflow.
+const CRAWL: f64 = 1e-9;
+const SUSPECT_CRAWL: f64 = 300.0;
+const LONGEST_CRAWL: f64 = 20_000.0;
+const HUGE: f64 = 1e30;
+/// The narrowest feature that steps are shortened for, as a share of the time.
+const NARROWEST: f64 = 1e-14;
+/// What a step counts towards `max_steps` while it follows a very small state.
+const DEEP_CHARGE: f64 = 1.0 / 64.0;
 
 #[derive(Default)]
 pub struct Pace {
     proposal: Row,
+    /// The size of the present step before any crossing cut it, and the lanes where that reached the stop.
+    tried: Row,
+    landing: Lanes,
     steps: Row,
+    /// The steps that count towards `max_steps`.
+    charged: Row,
     refusals: Row,
+    crawled: Row,
     stiffness: Row,
     /// The last step that met something undefined.
     undefined_at: Row,
 }
 
 impl Pace {
-    pub fn reset(&mut self, lane: usize, proposal: f64) {
-        (self.proposal[lane], self.undefined_at[lane]) = (proposal, f64::NEG_INFINITY);
-        (self.steps[lane], self.refusals[lane], self.stiffness[lane]) = (0.0, 0.0, 0.0);
+    pub fn reset(&mut self, lane: usize, kernel: &Kernel) {
+        self.restart(lane, kernel);
+        self.undefined_at[lane] = f64::NEG_INFINITY;
+        for count in [&mut self.steps, &mut self.charged, &mut self.crawled, &mut self.stiffness] {
+            count[lane] = 0.0;
+        }
+    }
+
+    /// Forgets the step size.
+    pub fn restart(&mut self, lane: usize, kernel: &Kernel) {
+        (self.proposal[lane], self.refusals[lane]) =
+            (kernel.stepper.first_proposal(kernel.end - kernel.start), 0.0);
     }
 
     pub fn steps(&self, lane: usize) -> u64 {
         self.steps[lane] as u64
     }
+
+    pub fn refusals(&self, lane: usize) -> f64 {
+        self.refusals[lane]
+    }
 }
 
 impl Verdict {
-    /// Overrules the stepper in these lanes.
-    pub(super) fn refuse(&mut self, lanes: Lanes, step: &Row) {
-        self.accepted &= !lanes;
-        for lane in lanes {
-            self.proposal[lane] = self.proposal[lane].min(0.5 * step[lane]);
-        }
+    /// Overrules the stepper in a lane, which is to try a step of at most this length.
+    pub(super) fn refuse(&mut self, lane: usize, length: f64) {
+        self.accepted.set(lane, false);
+        self.newborn.set(lane, false);
+        self.proposal[lane] = self.proposal[lane].min(length);
     }
 }
 
@@ -60,55 +87,119 @@ impl Block<'_> {
         } else {
             self.attempt_with_delays();
         }
-        for &curve in &self.kernel.ramps {
-            let [low, high] = self.bounds(curve);
-            let steep =
-                |lane| high[lane].min(RAMP_RANGE) - low[lane].max(-RAMP_RANGE) > RAMP_CHANGE;
-            self.verdict.refuse(self.active.those(steep), &self.memory[STEP]);
+        self.mind_narrow_parts();
+        self.excuse_newborns();
+        vectorized!(self.isa, |simd| {
+            let (time, step) =
+                (Wide::load(simd, &self.memory[TIME]), Wide::load(simd, &self.memory[STEP]));
+            let lands = step.ge(Wide::load(simd, &self.stop) - time);
+            lands.select(&self.stop, time + step).store(&mut self.arrival);
+            step.store(&mut self.pace.tried);
+            self.pace.landing = lands.lanes();
+        });
+        // A step may overshoot into where the equations have no value, if a switch cuts it back.
+        let crossed = self.find_crossings();
+        for lane in self.verdict.outside & self.active & !crossed {
+            self.verdict.refuse(lane, 0.3 * self.pace.tried[lane]);
+            self.verdict.undefined.set(lane, true);
         }
-        self.take_stock();
+        let relative = self.kernel.solver.atol.is_none();
+        let deep = if relative {
+            self.flush_underflow(self.verdict.accepted & self.active)
+        } else {
+            Lanes::NONE
+        };
+        self.take_stock(deep);
         self.verdict.accepted & self.active
     }
 
-    fn take_stock(&mut self) {
+    /// Refuses the steps that may hold a narrow feature, and keeps the next ones from doing so.
+    fn mind_narrow_parts(&mut self) {
+        let (kernel, verdict) = (self.kernel, &mut self.verdict);
+        if kernel.narrow.kinds.is_empty() {
+            return;
+        }
+        kernel.narrow.excesses.tape.run(self.isa, &mut self.memory);
+        let memory = &self.memory;
+        vectorized!(self.isa, |simd| {
+            let step = Wide::load(simd, &memory[STEP]);
+            let scale =
+                Wide::load(simd, &memory[TIME]).abs().max(1e-6 * (kernel.end - kernel.start));
+            // The polynomials of newborn states mean nothing, and their step is about to shrink anyway.
+            let (resolvable, known) =
+                (step.gt(scale * NARROWEST), Mask::of(simd, !verdict.newborn));
+            let mut worst = Wide::splat(simd, 0.0);
+            for (&(reads_states, of_pole), row) in
+                kernel.narrow.kinds.iter().zip(&memory[kernel.narrow.excesses.first..])
+            {
+                let mut excess = Wide::load(simd, row);
+                if reads_states {
+                    excess = known.select(excess, 0.0);
+                }
+                if !of_pole {
+                    excess = resolvable.select(excess, 0.0);
+                }
+                worst = excess.max(worst);
+            }
+            let fitting = (Wide::splat(simd, 0.8) / worst).max(0.15) * step;
+            fitting.min(&verdict.proposal).store(&mut verdict.proposal);
+            let followed = worst.le(1.0).lanes();
+            (verdict.accepted, verdict.newborn) =
+                (verdict.accepted & followed, verdict.newborn & followed);
+        });
+    }
+
+    /// Chooses the next step size.
+    fn propose(&mut self) {
+        let (pace, verdict) = (&mut self.pace, &self.verdict);
+        vectorized!(self.isa, |simd| {
+            // A step cut short by a stop says little of the next; one after a refusal should not grow.
+            let (refusals, proposal) =
+                (Wide::load(simd, &pace.refusals), Wide::load(simd, &verdict.proposal));
+            let proposal = (refusals.gt(0.0) & proposal.is_finite())
+                .select(proposal.min(&pace.tried), proposal);
+            Mask::of(simd, verdict.accepted & pace.landing)
+                .select(proposal.max(&pace.proposal), proposal)
+                .store(&mut pace.proposal);
+            Mask::of(simd, verdict.accepted).select(0.0, refusals + 1.0).store(&mut pace.refusals);
+        });
+    }
+
+    /// Counts the step, and retires the lanes that get nowhere. `deep` have a very small state.
+    fn take_stock(&mut self, deep: Lanes) {
+        self.propose();
         let (kernel, pace, memory, verdict) =
             (self.kernel, &mut self.pace, &self.memory, &self.verdict);
         let max_steps = kernel.solver.max_steps as f64;
-        let (stuck, stiff, spent) = vectorized!(self.isa, |simd| {
-            let (time, step) = (Wide::load(simd, &memory[TIME]), Wide::load(simd, &memory[STEP]));
-            let (accepted, lands) =
-                (Mask::of(simd, verdict.accepted), step.ge(Wide::load(simd, &self.stop) - time));
-            lands.select(&self.stop, time + step).store(&mut self.arrival);
-
-            // A step cut short by a stop says little of the next; one after a refusal should not grow.
-            let refusals = Wide::load(simd, &pace.refusals);
-            let proposal = Wide::load(simd, &verdict.proposal);
-            let proposal =
-                (refusals.gt(0.0) & proposal.is_finite()).select(proposal.min(step), proposal);
-            (accepted & lands)
-                .select(proposal.max(&pace.proposal), proposal)
-                .store(&mut pace.proposal);
-            let refusals = accepted.select(0.0, refusals + 1.0);
-            refusals.store(&mut pace.refusals);
-            let steps = Wide::load(simd, &pace.steps) + 1.0;
-            steps.store(&mut pace.steps);
+        let (refused, crawling, stiff, spent) = vectorized!(self.isa, |simd| {
+            let (time, step) = (Wide::load(simd, &memory[TIME]), Wide::load(simd, &pace.tried));
+            (Wide::load(simd, &pace.steps) + 1.0).store(&mut pace.steps);
+            let charged = Mask::of(simd, deep).select(DEEP_CHARGE, 1.0) + &pace.charged;
+            charged.store(&mut pace.charged);
             let stiffness = Wide::load(simd, &pace.stiffness)
                 .mul_add(0.9, Mask::of(simd, verdict.stiff).select(1.0, 0.0));
             stiffness.store(&mut pace.stiffness);
-
-            let collapsed = step.le(time.abs() * (4.0 * f64::EPSILON)) & !(accepted & lands);
+            let slowest = time
+                .abs()
+                .min(kernel.end - kernel.start)
+                .mul_add(CRAWL, time.abs() * (4.0 * f64::EPSILON));
+            let crawled = step.le(slowest).select(Wide::load(simd, &pace.crawled) + 1.0, 0.0);
+            crawled.store(&mut pace.crawled);
             let far = (-time + kernel.end).gt(step * STIFF_REMAINING.min(0.5 * max_steps));
             (
-                (collapsed | refusals.gt(MAX_REFUSALS)).lanes(),
+                Wide::load(simd, &pace.refusals).gt(MAX_REFUSALS).lanes(),
+                crawled.gt(SUSPECT_CRAWL).lanes(),
                 (stiffness.gt(STIFF_STEPS) & far).lanes(),
-                steps.gt(max_steps).lanes(),
+                charged.gt(max_steps).lanes(),
             )
         });
         let stiff = if kernel.solver.method.is_none() { stiff } else { Lanes::NONE };
         for lane in verdict.undefined & self.active {
             pace.undefined_at[lane] = pace.steps[lane];
         }
-        let stuck = stuck | verdict.broken;
+        let stuck = refused
+            | verdict.broken
+            | (crawling & self.active).those(|lane| self.crawls_in_vain(lane));
         for lane in (stuck | stiff | spent) & self.active {
             let exit = if stuck.contains(lane) {
                 self.diagnose(lane)
@@ -121,13 +212,30 @@ impl Block<'_> {
         }
     }
 
-    /// Tells a solution that ran off to infinity from one that met the edge of a function's domain.
-    fn diagnose(&self, lane: usize) -> Exit {
-        let undefined = self.pace.steps[lane] - self.pace.undefined_at[lane] < 10.0;
+    fn is_huge(&self, lane: usize) -> bool {
         let curves = self.kernel.curves;
-        let huge =
-            (0..curves.states).any(|state| self.memory[curves.start(state)][lane].abs() > 1e30);
-        let status = if undefined && !huge { Status::Undefined } else { Status::BlowUp };
+        (0..curves.states).any(|state| self.memory[curves.start(state)][lane].abs() > HUGE)
+    }
+
+    fn crawls_in_vain(&self, lane: usize) -> bool {
+        let standing = self.pace.tried[lane] <= self.instant(lane);
+        self.verdict.undefined.contains(lane)
+            || standing && (self.pace.crawled[lane] > LONGEST_CRAWL || self.is_huge(lane))
+    }
+
+    /// Tells a solution that ran off to infinity from one that met the edge of a function's domain.
+    fn diagnose(&mut self, lane: usize) -> Exit {
+        let undefined = self.pace.steps[lane] - self.pace.undefined_at[lane] < 10.0;
+        // In x' = exp(x) only the slope grows huge. One that is infinite outright is a division by 0.
+        let (slopes, states) = (self.evaluate_slopes(Lanes::only(lane)), self.kernel.curves.states);
+        let steep = self.memory[slopes..slopes + states]
+            .iter()
+            .any(|row| (HUGE..f64::INFINITY).contains(&row[lane].abs()));
+        let status = if undefined && !steep && !self.is_huge(lane) {
+            Status::Undefined
+        } else {
+            Status::BlowUp
+        };
         Exit::Stuck { status, at_start: self.memory[TIME][lane] == self.kernel.start }
     }
 }

@@ -1,12 +1,15 @@
 //! Methods with stages and an embedded error estimate: explicit Runge–Kutta, and Rosenbrock for
 //! stiff samples. A whole step, with the Jacobian and its factors, is one tape.
 
-use super::tableau::{DORMAND_PRINCE, Implicit, RODAS_5P, Tableau};
-use super::{Verdict, hoist, step_size};
-use crate::expr::{Elimination, Entry, Graph, Id, Layout, Leaf, Tape};
-use crate::integrate::kernel::{Curves, STEP};
+use rustc_hash::FxHashMap;
+
+use super::norm::{Estimates, Norm};
+use super::tableau::{Implicit, Tableau};
+use super::{Verdict, hoist};
+use crate::expr::{Elimination, Entry, Graph, Id, Layout, Leaf, Tape, Unary};
+use crate::integrate::Solver;
+use crate::integrate::slots::{Curves, STEP, step_size};
 use crate::integrate::system::System;
-use crate::integrate::{Method, Solver};
 use crate::simd::{Isa, Row, Wide, vectorized};
 
 pub const DEGREE: usize = 4;
@@ -30,9 +33,7 @@ pub struct EmbeddedRecipe {
     strictness: f64,
     /// For each curve: its coefficients from order 0, and its value at the end.
     polynomials: Vec<(Vec<Id>, Id)>,
-    /// Error estimates, each with the curve that gives it a scale.
-    errors: Vec<(Id, usize)>,
-    sizes: Vec<Id>,
+    estimates: Estimates,
     /// Positive if the step is at the edge of stability.
     stiffness: Id,
 }
@@ -42,6 +43,22 @@ struct Builder<'a> {
     step: Id,
     states: Vec<Id>,
     delayed: Vec<(Leaf, f64, Id)>,
+    /// The Jacobian at the start of the step, if the method is implicit.
+    jacobian: Vec<Entry>,
+}
+
+/// The factors of I/(h·gamma) − J, and ∂f/∂t, at the start of the step.
+struct Linearization {
+    implicit: &'static Implicit,
+    factors: Elimination,
+    drift: Vec<Id>,
+}
+
+/// The states at which each stage evaluates the equations, and its increment.
+#[derive(Default)]
+struct Stages {
+    points: Vec<Vec<Id>>,
+    increments: Vec<Vec<Id>>,
 }
 
 impl Builder<'_> {
@@ -73,13 +90,12 @@ impl Builder<'_> {
         (0..self.states.len()).map(component).collect()
     }
 
-    /// The factors of I/(h·gamma) − J, and ∂f/∂t, at the start of the step.
     fn linearize(
         &mut self,
         system: &System,
         slopes: &[Id],
-        implicit: &Implicit,
-    ) -> Option<(Elimination, Vec<Id>)> {
+        implicit: &'static Implicit,
+    ) -> Option<Linearization> {
         let states = self.states.clone();
         let mut entries = self.graph.jacobian(slopes, &states);
         let mut values: Vec<Id> = entries.iter().map(|entry| entry.value).collect();
@@ -95,10 +111,109 @@ impl Builder<'_> {
             .iter_mut()
             .zip(values)
             .for_each(|(entry, value)| entry.value = self.graph.neg(value));
+        self.jacobian.clone_from(&entries);
         let per_step = self.graph.div(Id::ONE, self.step);
         let value = self.graph.scale(1.0 / implicit.gamma, per_step);
         entries.extend((0..states.len()).map(|row| Entry { row, column: row, value }));
-        Some((Elimination::new(self.graph, states.len(), &entries)?, drift))
+        Some(Linearization {
+            implicit,
+            factors: Elimination::new(self.graph, states.len(), &entries)?,
+            drift,
+        })
+    }
+
+    fn stages(
+        &mut self,
+        slopes: &[Id],
+        tableau: &Tableau,
+        linear: Option<&Linearization>,
+    ) -> Option<Stages> {
+        let (mut stages, states) = (Stages::default(), self.states.clone());
+        let per_step = self.graph.div(Id::ONE, self.step);
+        for (stage, (&node, weights)) in tableau.nodes.iter().zip(tableau.stages).enumerate() {
+            stages.points.push(self.combine(Some(&states), weights, &stages.increments));
+            let f = self.at(slopes, node, &stages.points[stage]);
+            let increment = match linear {
+                None => f.into_iter().map(|slope| self.graph.mul(slope, self.step)).collect(),
+                Some(Linearization { implicit, factors, drift }) => {
+                    let coupled = self.combine(None, implicit.coupling[stage], &stages.increments);
+                    let lever = self.graph.scale(implicit.time[stage], self.step);
+                    let right = (0..f.len())
+                        .map(|i| self.graph.dot(f[i], [(coupled[i], per_step), (drift[i], lever)]))
+                        .collect();
+                    factors.solve(self.graph, right)
+                }
+            };
+            stages.increments.push(increment);
+            if self.graph.is_full() {
+                return None;
+            }
+        }
+        Some(stages)
+    }
+
+    /// A stiffly accurate method hits the end of a step of any length, so the error there says
+    /// nothing of the interpolant. Its defect, damped as the equations would damp it, does.
+    fn damped_defect(
+        &mut self,
+        slopes: &[Id],
+        dense: &[Vec<Id>],
+        factors: &Elimination,
+    ) -> Vec<Id> {
+        let (middle, per_step) = (self.interpolate(dense, 0.5), self.graph.div(Id::ONE, self.step));
+        let (f, claimed) =
+            (self.at(slopes, 0.5, &middle), self.combine(None, &[-1.0, -1.0, -0.75, -0.5], dense));
+        let defect = f
+            .into_iter()
+            .zip(claimed)
+            .map(|(f, claimed)| self.graph.dot(f, [(claimed, per_step)]))
+            .collect();
+        factors.solve(self.graph, defect)
+    }
+
+    /// Positive at the edge of stability. The last two stages share a time, so their difference
+    /// measures h·|λ| (Hairer and Wanner 1996, §IV.2). Each state counts in units of its own size.
+    fn stiffness(&mut self, stages: &Stages, sizes: &[Id], solver: Solver) -> Id {
+        let ([.., x, y], [.., f, g]) = (&stages.points[..], &stages.increments[..]) else {
+            return Id::ZERO;
+        };
+        let least = self.graph.constant(solver.atol.map_or(1e-280, |atol| atol / solver.rtol));
+        let (mut response, mut distance) = (Id::ZERO, Id::ZERO);
+        for (i, &size) in sizes.iter().enumerate().take(x.len()) {
+            let [size, end] = [size, y[i]].map(|value| self.graph.size(value));
+            let unit = self.graph.sum([size, end, least]);
+            let weight = self.graph.div(Id::ONE, unit);
+            for (total, a, b) in [(&mut response, f[i], g[i]), (&mut distance, x[i], y[i])] {
+                let gap = self.graph.sub(a, b);
+                let gap = self.graph.mul(gap, weight);
+                *total = self.graph.dot(*total, [(gap, gap)]);
+            }
+        }
+        self.graph.weighted(response, [(-STIFF_FROM * STIFF_FROM, distance)])
+    }
+
+    /// For how long an error in a state's slope adds up: the step, unless the state forgets it sooner,
+    /// by decaying or by oscillating against another.
+    fn memories(&mut self) -> Vec<Id> {
+        let mut rates = vec![Id::ZERO; self.states.len()];
+        let entries: FxHashMap<(usize, usize), Id> =
+            self.jacobian.iter().map(|entry| ((entry.row, entry.column), entry.value)).collect();
+        for entry in &self.jacobian {
+            let Some(&back) = entries.get(&(entry.column, entry.row)) else { continue };
+            let rate = if entry.row == entry.column {
+                self.graph.size(back)
+            } else {
+                let product = self.graph.mul(entry.value, back);
+                let product = self.graph.size(product);
+                self.graph.unary(Unary::Sqrt, product)
+            };
+            rates[entry.row] = self.graph.add(rates[entry.row], rate);
+        }
+        let memory = |rate| {
+            let damping = self.graph.dot(Id::ONE, [(rate, self.step)]);
+            self.graph.div(self.step, damping)
+        };
+        rates.into_iter().map(memory).collect()
     }
 
     /// The states at a fraction of the step, from their coefficients in θ.
@@ -159,11 +274,6 @@ impl Builder<'_> {
             Some(self.graph.sub(claimed, changes[DEGREE])),
         )
     }
-
-    fn squared_distance(&mut self, a: &[Id], b: &[Id]) -> Id {
-        let gaps: Vec<Id> = a.iter().zip(b).map(|(&a, &b)| self.graph.sub(a, b)).collect();
-        self.graph.dot(Id::ZERO, gaps.into_iter().map(|gap| (gap, gap)))
-    }
 }
 
 fn powers(x: f64) -> [f64; DEGREE + 1] {
@@ -188,89 +298,61 @@ impl EmbeddedRecipe {
         graph: &mut Graph,
         system: &System,
         watched: &[Id],
-        sizes: &[Id],
-        method: Method,
+        tableau: &'static Tableau,
+        solver: Solver,
     ) -> Option<Self> {
-        let tableau = if method == Method::Stiff { &RODAS_5P } else { &DORMAND_PRINCE };
-        let slopes =
-            graph.collect(&system.states.iter().map(|state| state.slope).collect::<Vec<_>>());
+        let slopes = graph.collect(&system.slopes());
         let states: Vec<Id> = (0..slopes.len()).map(|index| graph.state(index)).collect();
         let step = step_size(graph);
-        let per_step = graph.div(Id::ONE, step);
-        let mut b = Builder { graph, step, states: states.clone(), delayed: Vec::new() };
+        let mut b = Builder {
+            graph,
+            step,
+            states: states.clone(),
+            delayed: Vec::new(),
+            jacobian: Vec::new(),
+        };
         let linear = match &tableau.implicit {
-            Some(implicit) => Some((implicit, b.linearize(system, &slopes, implicit)?)),
+            Some(implicit) => Some(b.linearize(system, &slopes, implicit)?),
             None => None,
         };
-
-        let (mut points, mut k): (Vec<Vec<Id>>, Vec<Vec<Id>>) = Default::default();
-        for (stage, (&node, weights)) in tableau.nodes.iter().zip(tableau.stages).enumerate() {
-            points.push(b.combine(Some(&states), weights, &k));
-            let f = b.at(&slopes, node, &points[stage]);
-            k.push(match &linear {
-                None => f.into_iter().map(|slope| b.graph.mul(slope, step)).collect(),
-                Some((implicit, (factors, drift))) => {
-                    let (coupled, lever) = (
-                        b.combine(None, implicit.coupling[stage], &k),
-                        b.graph.scale(implicit.time[stage], step),
-                    );
-                    let right = (0..f.len())
-                        .map(|i| b.graph.dot(f[i], [(coupled[i], per_step), (drift[i], lever)]))
-                        .collect();
-                    factors.solve(b.graph, right)
-                }
-            });
-            if b.graph.is_full() {
-                return None;
-            }
-        }
-        let ends = b.combine(Some(&states), tableau.weights, &k);
-        let dense = dense_weights(tableau).map(|weights| b.combine(None, &weights, &k));
-        let mut errors: Vec<(Id, usize)> =
-            b.combine(None, tableau.error, &k).into_iter().zip(0..).collect();
+        let stages = b.stages(&slopes, tableau, linear.as_ref())?;
+        let ends = b.combine(Some(&states), tableau.weights, &stages.increments);
+        let dense =
+            dense_weights(tableau).map(|weights| b.combine(None, &weights, &stages.increments));
         let mut polynomials: Vec<_> = (0..states.len())
             .map(|i| (b.in_time(states[i], dense.iter().map(|order| order[i])), ends[i]))
             .collect();
 
+        let memories = b.memories();
+        let mut estimates = Estimates::new(b.graph, system, [&slopes, watched], &memories, solver);
+        estimates.sizes = b.at(&estimates.sizes, 0.0, &states);
+        let floors_at_end = b.at(&estimates.floors, 1.0, &ends);
+        estimates.floors = b.at(&estimates.floors, 0.0, &states);
+        estimates.limit_floors(b.graph, &floors_at_end);
+        estimates.violation = b.at(&[estimates.violation], 1.0, &ends)[0];
+        estimates
+            .errors
+            .extend(b.combine(None, tableau.error, &stages.increments).into_iter().zip(0..));
         let mut stiffness = Id::ZERO;
-        if let Some((_, (factors, _))) = &linear {
-            // A stiffly accurate method hits the end of a step of any length, so the error there says
-            // nothing of the interpolant. Its defect, damped as the equations would damp it, does.
-            let middle = b.interpolate(&dense, 0.5);
-            let (f, claimed) =
-                (b.at(&slopes, 0.5, &middle), b.combine(None, &[-1.0, -1.0, -0.75, -0.5], &dense));
-            let defect = f
-                .into_iter()
-                .zip(claimed)
-                .map(|(f, claimed)| b.graph.dot(f, [(claimed, per_step)]))
-                .collect();
-            errors.extend(factors.solve(b.graph, defect).into_iter().zip(0..));
-        } else if let ([.., x, y], [.., f, g]) = (&points[..], &k[..]) {
-            // The last two stages share a time, so their difference measures h·|λ|.
-            let (response, distance) = (b.squared_distance(f, g), b.squared_distance(x, y));
-            stiffness = b.graph.weighted(response, [(-STIFF_FROM * STIFF_FROM, distance)]);
+        match &linear {
+            Some(linear) => estimates
+                .errors
+                .extend(b.damped_defect(&slopes, &dense, &linear.factors).into_iter().zip(0..)),
+            None => stiffness = b.stiffness(&stages, &estimates.sizes, solver),
         }
 
-        let points = FRACTIONS
-            .into_iter()
-            .chain([PROBE])
-            .map(|at| (at, if at == 1.0 { ends.clone() } else { b.interpolate(&dense, at) }));
-        let points: Vec<(f64, Vec<Id>)> = points.collect();
+        let point = |at| (at, if at == 1.0 { ends.clone() } else { b.interpolate(&dense, at) });
+        let points: Vec<(f64, Vec<Id>)> = FRACTIONS.into_iter().chain([PROBE]).map(point).collect();
         for watched in b.graph.collect(watched) {
             let (polynomial, end, error) = b.watch(watched, &points, &polynomials[..states.len()]);
-            errors.extend(error.map(|error| (error, polynomials.len())));
+            estimates.errors.extend(error.map(|error| (error, polynomials.len())));
             polynomials.push((polynomial, end));
         }
-        let needed = |(k, &size): (usize, &Id)| {
-            if errors.iter().any(|&(_, curve)| curve == states.len() + k) { size } else { Id::ONE }
-        };
-        let sizes = b.at(&sizes.iter().enumerate().map(needed).collect::<Vec<_>>(), 0.0, &states);
         Some(Self {
             delayed: b.delayed,
             strictness: tableau.strictness,
             polynomials,
-            errors,
-            sizes,
+            estimates,
             stiffness,
         })
     }
@@ -278,11 +360,8 @@ impl EmbeddedRecipe {
 
 pub struct Embedded {
     pub step: Tape,
-    /// The slot of each error estimate, and two slots the larger of which is its scale.
-    estimates: Vec<[usize; 3]>,
+    pub norm: Norm,
     stiffness: usize,
-    rtol: f64,
-    atol: f64,
 }
 
 impl Embedded {
@@ -293,60 +372,29 @@ impl Embedded {
         curves: Curves,
         solver: Solver,
     ) -> (Self, Tape) {
-        let (sizes, errors, stiffness) = (
-            layout.reserve(recipe.sizes.len()),
-            layout.reserve(recipe.errors.len()),
-            layout.reserve(1),
-        );
-        let mut outputs: Vec<(Id, usize)> = recipe.sizes.iter().copied().zip(sizes..).collect();
-        outputs.push((recipe.stiffness, stiffness));
-        outputs.extend(recipe.errors.iter().map(|&(error, _)| error).zip(errors..));
+        let (norm, [mut outputs, errors]) =
+            Norm::new(&recipe.estimates, layout, curves, solver, recipe.strictness);
+        let stiffness = layout.reserve(1);
+        outputs.extend(errors.into_iter().chain([(recipe.stiffness, stiffness)]));
         for (curve, (coefficients, end)) in recipe.polynomials.iter().enumerate() {
-            outputs.extend(
-                coefficients
-                    .iter()
-                    .copied()
-                    .zip(curves.slots(curve))
-                    .skip(usize::from(curve < curves.states)),
-            );
+            let terms = coefficients.iter().copied().zip(curves.slots(curve));
+            outputs.extend(terms.skip(usize::from(curve < curves.states)));
             outputs.push((*end, curves.end(curve)));
         }
         let (steady, layout) =
             hoist(graph, layout, &outputs.iter().map(|&(id, _)| id).collect::<Vec<_>>());
-        let size = |curve: usize| {
-            if curve < curves.states { curves.start(curve) } else { sizes + curve - curves.states }
-        };
-        let estimate = |(&(_, curve), slot)| [slot, size(curve), curves.end(curve)];
-        let stepper = Self {
-            step: Tape::compile(graph, &layout, &outputs),
-            estimates: recipe.errors.iter().zip(errors..).map(estimate).collect(),
-            stiffness,
-            // Below about 100 ulps an error estimate is mostly rounding.
-            rtol: (recipe.strictness * solver.rtol).max(3e-14),
-            atol: recipe.strictness * solver.atol.unwrap_or(1e-9),
-        };
-        (stepper, steady)
+        (Self { step: Tape::compile(graph, &layout, &outputs), norm, stiffness }, steady)
     }
 
     pub fn attempt(&self, isa: Isa, memory: &mut [Row], verdict: &mut Verdict) {
         self.step.run(isa, memory);
         vectorized!(isa, |simd| {
-            let mut worst = Wide::splat(simd, 0.0);
-            let mut total = worst;
-            for &[error, size, end] in &self.estimates {
-                let scale =
-                    Wide::load(simd, &memory[size]).abs().max(Wide::load(simd, &memory[end]).abs());
-                let error = Wide::load(simd, &memory[error]).abs();
-                worst = (error * scale.mul_add(self.rtol, self.atol).rough_recip()).max(worst);
-                total = total + (error + scale);
-            }
-            let worst = total.is_finite().select(worst, f64::INFINITY);
+            let worst = self.norm.judge(simd, memory, verdict);
             // Both estimates are of fifth order in the step. The offset aims at half the tolerance.
             let growth = worst.rough_log2().mul_add(-0.2, -0.2).max(-2.5).min(2.5).rough_exp2();
             (growth * &memory[STEP]).store(&mut verdict.proposal);
-            verdict.accepted = worst.le(1.0).lanes();
-            verdict.stiff = Wide::load(simd, &memory[self.stiffness]).gt(0.0).lanes();
-            verdict.undefined = !total.is_finite().lanes();
+            verdict.stiff =
+                Wide::load(simd, &memory[self.stiffness]).gt(0.0).lanes() & !verdict.newborn;
         });
     }
 }

@@ -1,13 +1,16 @@
 //! The methods. Each writes one step as expressions, which become tapes, and then chooses step sizes.
 
 mod embedded;
+mod norm;
 mod tableau;
 mod taylor;
 
 use embedded::{Embedded, EmbeddedRecipe};
+pub use norm::{Norm, ROUNDING, UNDERFLOW};
+use tableau::{DORMAND_PRINCE, RODAS_5P};
 use taylor::{Taylor, TaylorRecipe};
 
-use super::kernel::{Curves, STEP};
+use super::slots::Curves;
 use super::system::System;
 use super::{Method, Solver};
 use crate::expr::{Graph, Id, Layout, Leaf, Tape};
@@ -24,15 +27,16 @@ impl Recipe {
         graph: &mut Graph,
         system: &System,
         watched: &[Id],
-        sizes: &[Id],
         method: Method,
         solver: Solver,
     ) -> Option<Self> {
+        let mut embedded = |tableau| {
+            EmbeddedRecipe::new(graph, system, watched, tableau, solver).map(Self::Embedded)
+        };
         match method {
-            Method::Taylor => {
-                TaylorRecipe::new(graph, system, watched, sizes, solver).map(Self::Taylor)
-            }
-            _ => EmbeddedRecipe::new(graph, system, watched, sizes, method).map(Self::Embedded),
+            Method::Taylor => TaylorRecipe::new(graph, system, watched, solver).map(Self::Taylor),
+            Method::RungeKutta => embedded(&DORMAND_PRINCE),
+            Method::Stiff => embedded(&RODAS_5P),
         }
     }
 
@@ -64,6 +68,10 @@ pub struct Verdict {
     pub undefined: Lanes,
     /// Lanes in which no smaller step would help.
     pub broken: Lanes,
+    /// Lanes that were refused only for curves that are 0 at the start of the step.
+    pub newborn: Lanes,
+    /// Lanes whose step ends outside the domain of a root or a logarithm.
+    pub outside: Lanes,
 }
 
 pub enum Stepper {
@@ -89,6 +97,13 @@ impl Stepper {
                 let (stepper, steady) = Embedded::new(graph, &recipe, layout, curves, solver);
                 (Self::Embedded(Box::new(stepper)), steady)
             }
+        }
+    }
+
+    pub fn norm(&self) -> &Norm {
+        match self {
+            Self::Taylor(taylor) => &taylor.norm,
+            Self::Embedded(embedded) => &embedded.norm,
         }
     }
 
@@ -131,9 +146,4 @@ fn hoist(graph: &Graph, layout: &mut Layout, roots: &[Id]) -> (Tape, Layout) {
     let mut with_parts = layout.clone();
     parts.iter().zip(first..).for_each(|(&part, slot)| with_parts.place(part, slot));
     (Tape::compile_to(graph, layout, &parts, first), with_parts)
-}
-
-fn step_size(graph: &mut Graph) -> Id {
-    const _: () = assert!(STEP == 1, "the kernel holds Local(0) in slot 1");
-    graph.leaf(Leaf::Local(0))
 }

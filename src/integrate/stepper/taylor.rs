@@ -4,18 +4,23 @@
 //! by accident (y' = t^20 at 0, or a `tanh` that has flattened out), so each step is also checked
 //! afterwards: the polynomial's slope at its end must agree with the equations there.
 
-use super::{Verdict, hoist, step_size};
+use super::norm::{Estimates, Norm, UNDERFLOW};
+use super::{Verdict, hoist};
 use crate::expr::{Graph, Id, Layout, Leaf, Tape};
 use crate::integrate::Solver;
-use crate::integrate::kernel::{Curves, STEP};
-use crate::integrate::system::System;
-use crate::simd::{Isa, Lanes, Row, Wide, vectorized};
+use crate::integrate::slots::{Curves, STEP, held, step_size};
+use crate::integrate::system::{System, nan_near_edge};
+use crate::simd::{Isa, LANES, Lanes, Mask, Row, Simd, Wide, vectorized};
 
 /// The last two terms that are kept may be this many times the tolerance. The error is that of the
 /// first term left out, and over a run it then comes to about the tolerance.
 const LAST_TERMS: f64 = 12.0;
 /// A step is refused when its defect suggests an error this many times the tolerance.
-const DEFECT_MARGIN: f64 = 50.0;
+const DEFECT_MARGIN: f64 = 2.0;
+/// At the very edge of stability a fast mode would ring for ever, at the size of the tolerance. So a
+/// step keeps to this share of the edge, for which it gives up at most `STABILITY_COST` of its length.
+const STABLE_SHARE: f64 = 0.8;
+const STABILITY_COST: f64 = 0.5;
 const SIDE_BY_SIDE: usize = 4;
 
 pub struct TaylorRecipe {
@@ -24,28 +29,64 @@ pub struct TaylorRecipe {
     /// For each curve that is checked: a state's slope, or a watched expression's value. What is
     /// affine in the states is exactly as good as they are, and needs no check.
     checks: Vec<Option<Id>>,
-    sizes: Vec<Id>,
+    /// The errors are added once the series have slots.
+    estimates: Estimates,
+    /// NaN where the series exist but cannot be trusted.
+    distrust: Id,
 }
 
 impl TaylorRecipe {
-    pub fn new(
-        graph: &mut Graph,
-        system: &System,
-        watched: &[Id],
-        sizes: &[Id],
-        solver: Solver,
-    ) -> Option<Self> {
+    pub fn new(graph: &mut Graph, system: &System, watched: &[Id], solver: Solver) -> Option<Self> {
         let order = (4.0 - 0.5 * libm::log(solver.rtol)).round().clamp(6.0, 22.0) as usize;
-
-        let slopes: Vec<Id> = system.states.iter().map(|state| state.slope).collect();
-        let series = graph.taylor(&slopes, watched, order)?;
-        let present = series
+        let states = system.states.len();
+        let series = graph.taylor(&system.slopes(), watched, order)?;
+        let present: Vec<Id> = series
             .iter()
             .enumerate()
-            .map(|(curve, series)| series[usize::from(curve < slopes.len())]);
+            .map(|(curve, series)| series[usize::from(curve < states)])
+            .collect();
         let checks =
-            present.map(|present| (!graph.is_affine(present)).then_some(present)).collect();
-        Some(Self { order, series, checks, sizes: sizes.to_vec() })
+            present.iter().map(|&present| (!graph.is_affine(present)).then_some(present)).collect();
+        let memories = vec![step_size(graph); states];
+        let estimates =
+            Estimates::new(graph, system, [&present[..states], watched], &memories, solver);
+        Some(Self {
+            order,
+            series,
+            checks,
+            estimates,
+            distrust: nan_near_edge(graph, &system.slopes()),
+        })
+    }
+
+    /// The estimates, given each curve's value and slope at the end of the step.
+    fn estimates(&self, graph: &mut Graph, ends: &[[Id; 2]], states: usize) -> Estimates {
+        let (step, mut estimates) = (step_size(graph), self.estimates.clone());
+        let arrival = graph.add(Id::TIME, step);
+        let checked: Vec<Id> = self
+            .checks
+            .iter()
+            .map(|check| check.unwrap_or(Id::ZERO))
+            .chain([estimates.violation])
+            .chain(estimates.floors.iter().copied())
+            .collect();
+        let actual = graph.substitute(&checked, |_, leaf| match leaf {
+            Leaf::Time => Some(arrival),
+            Leaf::State(state) => Some(ends[state][0]),
+            _ => None,
+        });
+        estimates.violation = actual[ends.len()];
+        estimates.limit_floors(graph, &actual[ends.len() + 1..]);
+        // A defect d in the slope at the end of a step h means an error of about d·h/(order + 1).
+        let lever = graph.scale(1.0 / (self.order + 1) as f64, step);
+        for (curve, &[value, slope]) in
+            ends.iter().enumerate().filter(|&(curve, _)| self.checks[curve].is_some())
+        {
+            let (claim, lever) = if curve < states { (slope, lever) } else { (value, Id::ONE) };
+            let gap = graph.sub(actual[curve], claim);
+            estimates.errors.push((graph.mul(gap, lever), curve));
+        }
+        estimates
     }
 }
 
@@ -68,13 +109,13 @@ pub struct Taylor {
     pub series: Tape,
     /// Sums the series, and checks them against the equations at the end of the step.
     pub ends: Tape,
+    pub norm: Norm,
     curves: Curves,
     solver: Solver,
-    /// For each curve, the slot of its size; and if it is checked, that of one over its tolerance.
-    tracks: Vec<(usize, Option<usize>)>,
-    /// The slots of the sum of the curves' ends, and of the squared defects in units of the tolerance.
+    /// The curves that choose the step: the states, and what is not affine in them.
+    leading: Vec<usize>,
+    /// The slot of the sum of the curves' ends.
     total: usize,
-    squares: usize,
 }
 
 impl Taylor {
@@ -85,102 +126,119 @@ impl Taylor {
         curves: Curves,
         solver: Solver,
     ) -> (Self, Tape) {
-        let [sizes, total, squares] = [recipe.sizes.len(), 1, 1].map(|count| layout.reserve(count));
-        let mut outputs: Vec<(Id, usize)> = recipe.sizes.iter().copied().zip(sizes..).collect();
-        let held = |graph: &mut Graph, layout: &mut Layout, slot: usize| {
-            let leaf = graph.leaf(Leaf::Local(slot));
-            layout.place(leaf, slot);
-            leaf
-        };
-        let mut polynomials = Vec::new();
+        let (mut coefficients, mut polynomials) = (Vec::new(), Vec::new());
         for (curve, series) in recipe.series.iter().enumerate() {
             let terms = series.iter().copied().zip(curves.slots(curve));
-            outputs.extend(terms.clone().skip(usize::from(curve < curves.states)));
+            coefficients.extend(terms.clone().skip(usize::from(curve < curves.states)));
             let stored = |(id, slot)| if id == Id::ZERO { id } else { held(graph, layout, slot) };
             polynomials.push(terms.map(stored).collect());
         }
-
         let step = step_size(graph);
-        let (ends, arrival) = (sum_series(graph, &polynomials, step), graph.add(Id::TIME, step));
-        let checked: Vec<Id> =
-            recipe.checks.iter().map(|check| check.unwrap_or(Id::ZERO)).collect();
-        let actual = graph.substitute(&checked, |_, leaf| match leaf {
-            Leaf::Time => Some(arrival),
-            Leaf::State(state) => Some(ends[state][0]),
-            _ => None,
-        });
-        // A defect d in the slope at the end of a step h means an error of about d·h/(order + 1).
-        let lever = graph.scale(1.0 / (recipe.order + 1) as f64, step);
-        let (mut tracks, mut defects) = (Vec::new(), Id::ZERO);
-        for (curve, &[value, slope]) in ends.iter().enumerate() {
-            let (size, claim, lever) = match curve.checked_sub(curves.states) {
-                None => (curves.start(curve), slope, lever),
-                Some(watched) => (sizes + watched, value, Id::ONE),
-            };
-            let weight = recipe.checks[curve].map(|_| layout.reserve(1));
-            if let Some(slot) = weight {
-                let (gap, weight) = (graph.sub(actual[curve], claim), held(graph, layout, slot));
-                let weight = graph.mul(weight, lever);
-                let defect = graph.mul(gap, weight);
-                defects = graph.dot(defects, [(defect, defect)]);
-            }
-            tracks.push((size, weight));
-        }
-        let values = || ends.iter().map(|&[value, _]| value);
-        let mut results: Vec<(Id, usize)> = values().zip(curves.end(0)..).collect();
-        results.extend([(graph.sum(values()), total), (defects, squares)]);
+        let ends = sum_series(graph, &polynomials, step);
+        let estimates = recipe.estimates(graph, &ends, curves.states);
+        let (norm, [sizes, mut results]) =
+            Norm::new(&estimates, layout, curves, solver, DEFECT_MARGIN);
+        coefficients.extend(sizes);
+        let (values, total) = (|| ends.iter().map(|&[value, _]| value), layout.reserve(1));
+        results.extend(
+            values()
+                .zip(curves.end(0)..)
+                .chain([(graph.sum(values().chain([recipe.distrust])), total)]),
+        );
 
-        let roots: Vec<Id> = outputs.iter().chain(&results).map(|&(id, _)| id).collect();
+        let roots: Vec<Id> = coefficients.iter().chain(&results).map(|&(id, _)| id).collect();
         let (steady, layout) = hoist(graph, layout, &roots);
         let [series, ends] =
-            [outputs, results].map(|wanted| Tape::compile(graph, &layout, &wanted));
-        (Self { series, ends, curves, solver, tracks, total, squares }, steady)
+            [coefficients, results].map(|wanted| Tape::compile(graph, &layout, &wanted));
+        let leading = (0..curves.count)
+            .filter(|&curve| curve < curves.states || recipe.checks[curve].is_some())
+            .collect();
+        (Self { series, ends, norm, curves, solver, leading, total }, steady)
     }
 
     pub fn attempt(&self, isa: Isa, memory: &mut [Row], verdict: &mut Verdict) {
         self.series.run(isa, memory);
-        verdict.stiff = self.choose_step(isa, memory);
+        let (stiff, unresolved) = vectorized!(isa, |simd| self.choose_step(simd, memory));
         self.ends.run(isa, memory);
         vectorized!(isa, |simd| {
+            let worst = self.norm.judge(simd, memory, verdict);
             // Some series do not exist, as that of `sqrt(x)` at 0.
             verdict.broken = !Wide::load(simd, &memory[self.total]).is_finite().lanes();
-            let squares = Wide::load(simd, &memory[self.squares]);
-            let accepted = squares.le(DEFECT_MARGIN * DEFECT_MARGIN);
-            accepted
-                .select(f64::INFINITY, Wide::load(simd, &memory[STEP]) * 0.4)
-                .store(&mut verdict.proposal);
-            verdict.accepted = accepted.lanes() & !verdict.broken;
-            verdict.undefined = squares.is_nan().lanes() | verdict.broken;
+            verdict.undefined |= verdict.broken;
+            verdict.newborn = (verdict.newborn | verdict.accepted & unresolved) & !verdict.broken;
+            verdict.accepted &= !(verdict.broken | unresolved);
+            verdict.stiff = stiff & !verdict.newborn;
+            // The series choose the next step afresh, so only a refusal has anything to propose.
+            verdict.proposal = Row::new([f64::INFINITY; LANES]);
+            if verdict.accepted != Lanes::ALL {
+                let shrinking =
+                    (worst.rough_log2() + 2.0) * (-1.0 / (self.curves.degree + 1) as f64);
+                let shorter = shrinking.max(-2.0).min(-0.2).rough_exp2() * &memory[STEP];
+                shorter.store_where(Mask::of(simd, !verdict.accepted), &mut verdict.proposal);
+            }
         });
     }
 
     /// Shortens the step until the last two terms are small enough. Gives the lanes in which they
-    /// decay no faster than those of a mode at the edge of stability.
-    fn choose_step(&self, isa: Isa, memory: &mut [Row]) -> Lanes {
+    /// decay no faster than those of a mode near the edge of stability, and those with a curve that
+    /// leaves 0 too flatly for the series to follow.
+    #[inline(always)]
+    fn choose_step<S: Simd>(&self, simd: S, memory: &mut [Row]) -> (Lanes, Lanes) {
         let Self { curves, solver, .. } = *self;
         let order = curves.degree as f64;
-        let stability_edge = 0.37 * order + 1.35;
-        vectorized!(isa, |simd| {
-            let mut last = Wide::splat(simd, 0.0);
-            let mut before_last = last;
-            for (curve, &(size, checked)) in self.tracks.iter().enumerate() {
-                let weight = Wide::load(simd, &memory[size])
-                    .abs()
-                    .mul_add(solver.rtol, solver.atol.unwrap_or(1e-9))
-                    .rough_recip();
-                let top = curves.start(curve) + curves.degree;
-                last = (Wide::load(simd, &memory[top]).abs() * weight).max(last);
-                before_last = (Wide::load(simd, &memory[top - 1]).abs() * weight).max(before_last);
-                if let Some(slot) = checked {
-                    weight.store(&mut memory[slot]);
-                }
+        let mut last = Wide::splat(simd, 0.0);
+        let (mut before_last, mut log_step, mut unresolved) = (last, last + 900.0, Lanes::NONE);
+        for &curve in &self.leading {
+            let size = Wide::load(simd, &memory[self.norm.size(curve)]).abs();
+            let mut weight =
+                size.mul_add(solver.rtol, solver.atol.unwrap_or(UNDERFLOW)).rough_recip();
+            let (series, zero) = (&memory[curves.slots(curve)], size.eq(0.0));
+            if solver.atol.is_none() && !zero.lanes().is_empty() {
+                weight = zero.select(0.0, weight);
+                unresolved |= self.limit_from_zero(series, zero, &mut log_step);
             }
-            let by_last = (last * (1.0 / LAST_TERMS)).rough_log2() * (-1.0 / order);
-            let by_before_last =
-                (before_last * (1.0 / LAST_TERMS)).rough_log2() * (-1.0 / (order - 1.0));
-            let step = by_last.min(by_before_last).rough_exp2().min(&memory[STEP]);
-            step.store(&mut memory[STEP]);
-            (last * step).gt(before_last * (0.75 * stability_edge / order)).lanes()
-        })
+            last = (Wide::load(simd, &series[curves.degree]).abs() * weight).max(last);
+            before_last =
+                (Wide::load(simd, &series[curves.degree - 1]).abs() * weight).max(before_last);
+        }
+        let by_last = (last * (1.0 / LAST_TERMS)).rough_log2() * (-1.0 / order);
+        let by_before_last =
+            (before_last * (1.0 / LAST_TERMS)).rough_log2() * (-1.0 / (order - 1.0));
+        let accurate = by_last.min(by_before_last).min(log_step).max(-900.0).rough_exp2();
+        let edge = before_last / last * ((0.37 * order + 1.35) / order);
+        let step =
+            (edge * STABLE_SHARE).max(accurate * STABILITY_COST).min(accurate).min(&memory[STEP]);
+        step.store(&mut memory[STEP]);
+        (step.gt(edge * (0.9 * STABLE_SHARE)).lanes(), unresolved)
+    }
+
+    /// A curve that starts at 0 has its first nonzero term for a size. Gives the lanes in which that
+    /// is itself among the last.
+    #[inline(always)]
+    fn limit_from_zero<S: Simd>(
+        &self,
+        series: &[Row],
+        zero: Mask<S>,
+        log_step: &mut Wide<S>,
+    ) -> Lanes {
+        let (simd, degree) = (log_step.simd(), self.curves.degree);
+        let (last, before_last) =
+            (Wide::load(simd, &series[degree]), Wide::load(simd, &series[degree - 1]));
+        let mut pending = zero & (last.abs() + before_last.abs()).gt(0.0);
+        for (power, term) in series[..degree - 2].iter().enumerate().skip(1) {
+            if pending.lanes().is_empty() {
+                break;
+            }
+            let term = Wide::load(simd, term).abs();
+            let (first, gap) = (pending & term.gt(0.0), (degree - power) as f64);
+            if !first.lanes().is_empty() {
+                let allowed = (term * (LAST_TERMS * self.solver.rtol)).rough_log2();
+                let limit = ((allowed - last.rough_log2()) * (1.0 / gap))
+                    .min((allowed - before_last.rough_log2()) * (1.0 / (gap - 1.0)));
+                *log_step = first.select(limit.min(*log_step), *log_step);
+                pending = pending & !first;
+            }
+        }
+        pending.lanes()
     }
 }

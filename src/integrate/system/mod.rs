@@ -3,9 +3,13 @@
 //! Outputs add to a system as they are read: an integral adds a state, a derivative adds variational
 //! equations, a condition adds a switch. Each gets back a node made of [`Leaf::Captured`] values.
 
+mod domain;
+mod scales;
 mod switches;
 mod variational;
 
+use domain::Usage;
+pub(super) use domain::nan_near_edge;
 use rustc_hash::FxHashMap;
 pub use switches::Switch;
 use variational::Variation;
@@ -70,6 +74,17 @@ pub struct Event {
     pub shifts: Update,
 }
 
+/// A state under a root can reach 0 in a finite time, as a tank that drains does. Steps that keep
+/// its relative error small never get there, so the driver sets it to 0, in the manner of an event.
+#[derive(Clone, Debug)]
+pub struct Extinction {
+    pub state: usize,
+    /// A leaf for the state's largest size so far.
+    pub peak: Id,
+    pub set: Update,
+    pub shifts: Update,
+}
+
 #[derive(Clone, Debug)]
 pub struct System {
     pub(super) start: f64,
@@ -78,6 +93,9 @@ pub struct System {
     pub(super) discrete_count: usize,
     pub(super) switches: Vec<Switch>,
     pub(super) events: Vec<Event>,
+    pub(super) extinctions: Vec<Extinction>,
+    /// Positive where an expression that is integrated or watched has left its domain.
+    violation: Id,
     pub(super) moments: Vec<Moment>,
     /// `Leaf::Captured(i + 1)` is capture i; `Leaf::Captured(0)` is the sample's status.
     pub(super) captures: Vec<(usize, Quantity)>,
@@ -87,6 +105,11 @@ pub struct System {
     pub(super) signals: Vec<Id>,
     results: Vec<Id>,
     histories: Vec<Id>,
+    baseline: Vec<f64>,
+    /// Every expression whose comparisons have become switches.
+    locked: Vec<Id>,
+    /// What is watched for each expression whose extreme is wanted.
+    extremes: FxHashMap<Id, Id>,
     model_states: usize,
     integrals: FxHashMap<Id, usize>,
     moment_numbers: FxHashMap<Moment, usize>,
@@ -105,19 +128,24 @@ impl System {
             discrete_count: 0,
             switches: Vec::new(),
             events: Vec::new(),
+            extinctions: Vec::new(),
+            violation: Id::ZERO,
             moments: Vec::new(),
             captures: Vec::new(),
             variation: Variation::default(),
             signals: (0..model.states.len()).map(|state| graph.state(state)).collect(),
             results: vec![graph.leaf(Leaf::Captured(0))],
             histories: graph.with_parameters(&histories, parameters),
+            baseline: model.baseline(),
+            locked: Vec::new(),
+            extremes: FxHashMap::default(),
             model_states: model.states.len(),
             integrals: FxHashMap::default(),
             moment_numbers: FxHashMap::default(),
             capture_leaves: FxHashMap::default(),
         };
         let slopes = graph.with_parameters(&model.slopes(), parameters);
-        let slopes = system.prepare(graph, &slopes);
+        let slopes = system.prepare(graph, &slopes, Usage::Continuous);
         let initial = graph.with_parameters(&model.initial_state(), parameters);
         system.states = slopes
             .into_iter()
@@ -125,20 +153,24 @@ impl System {
             .map(|(slope, initial)| State { slope, initial })
             .collect();
         for event in &model.events {
-            let mut prepare = |graph: &mut Graph, id| {
+            let mut prepare = |graph: &mut Graph, id, usage| {
                 let own = graph.with_parameters(&[id], parameters);
-                system.prepare(graph, &own)[0]
+                system.prepare(graph, &own, usage)[0]
             };
             let set = event
                 .set
                 .iter()
-                .map(|(state, value)| (graph.state(*state), prepare(graph, value.id)))
+                .map(|(state, value)| {
+                    (graph.state(*state), prepare(graph, value.id, Usage::Instant))
+                })
                 .collect();
             let timing = match &event.trigger {
-                Trigger::When(condition) => Timing::When(prepare(graph, condition.id)),
+                Trigger::When(condition) => {
+                    Timing::When(prepare(graph, condition.id, Usage::Continuous))
+                }
                 Trigger::At { time, every } => Timing::At {
-                    first: prepare(graph, time.id),
-                    period: every.as_ref().map(|every| prepare(graph, every.id)),
+                    first: prepare(graph, time.id, Usage::Instant),
+                    period: every.as_ref().map(|every| prepare(graph, every.id, Usage::Instant)),
                     count: system.new_discrete(graph),
                 },
             };
@@ -156,6 +188,19 @@ impl System {
     pub fn has_extras(&self) -> bool {
         self.states.len() > self.model_states
             || self.moments.iter().any(|moment| !matches!(moment, Moment::At(_)))
+    }
+
+    pub(super) fn slopes(&self) -> Vec<Id> {
+        self.states.iter().map(|state| state.slope).collect()
+    }
+
+    /// The `violation`, with a state under a root forgiven for being negative by `share` of its peak.
+    pub(super) fn violation_beyond(&self, graph: &mut Graph, share: f64) -> Id {
+        graph.substitute(&[self.violation], |graph, leaf| {
+            let extinction = self.extinctions.iter().find(|end| leaf == Leaf::State(end.state))?;
+            let state = graph.leaf(leaf);
+            Some(graph.weighted(state, [(share, extinction.peak)]))
+        })[0]
     }
 
     fn new_discrete(&mut self, graph: &mut Graph) -> Id {
@@ -198,9 +243,13 @@ impl System {
     }
 
     /// The form in which a user's expression is integrated or watched.
-    fn prepare(&mut self, graph: &mut Graph, roots: &[Id]) -> Vec<Id> {
+    fn prepare(&mut self, graph: &mut Graph, roots: &[Id], usage: Usage) -> Vec<Id> {
         let roots = self.with_histories(graph, roots);
-        self.lock(graph, &roots)
+        if usage == Usage::Continuous {
+            let violation = domain::violation(graph, &roots);
+            self.violation = graph.add(self.violation, violation);
+        }
+        self.lock(graph, &roots, usage)
     }
 
     /// The number of a moment.
@@ -208,9 +257,13 @@ impl System {
         let moment = match moment {
             Moment::At(_) => moment,
             Moment::Extreme { watched, highest } => {
-                Moment::Extreme { watched: self.prepare(graph, &[watched])[0], highest }
+                let prepared = self.prepare(graph, &[watched], Usage::Continuous)[0];
+                self.extremes.insert(watched, prepared);
+                Moment::Extreme { watched: prepared, highest }
             }
-            Moment::First(condition) => Moment::First(self.prepare(graph, &[condition])[0]),
+            Moment::First(condition) => {
+                Moment::First(self.prepare(graph, &[condition], Usage::Continuous)[0])
+            }
         };
         *self.moment_numbers.entry(moment).or_insert_with(|| {
             self.moments.push(moment);
@@ -243,21 +296,27 @@ impl System {
     /// The value of the user's expression at a moment.
     pub fn read(&mut self, graph: &mut Graph, moment: usize, value: Id) -> Id {
         let value = match self.moments[moment] {
-            Moment::At(_) => self.with_histories(graph, &[value])[0],
-            // These often lie on a switch, where only the locked form knows the side.
-            _ => self.prepare(graph, &[value])[0],
-        };
-        match self.moments[moment] {
-            Moment::Extreme { watched, .. } if watched == value => {
-                self.capture(graph, moment, Quantity::Value(value))
+            Moment::At(_) => {
+                let value = self.with_histories(graph, &[value]);
+                graph.rewrite(&value, &mut |graph, node| {
+                    switches::with_exact_ties(graph, node)
+                        .or_else(|| domain::regularized(graph, node, Usage::Instant))
+                })[0]
             }
-            _ => self.snapshot(graph, moment, value),
-        }
+            Moment::Extreme { watched, .. } if self.extremes.get(&value) == Some(&watched) => {
+                return self.capture(graph, moment, Quantity::Value(watched));
+            }
+            // These often lie on a switch, where only the locked form knows the side.
+            Moment::Extreme { .. } | Moment::First(_) => {
+                self.prepare(graph, &[value], Usage::Instant)[0]
+            }
+        };
+        self.snapshot(graph, moment, value)
     }
 
     /// The integral of the user's expression over the run.
     pub fn integral(&mut self, graph: &mut Graph, integrand: Id) -> Id {
-        let slope = self.prepare(graph, &[integrand])[0];
+        let slope = self.prepare(graph, &[integrand], Usage::Continuous)[0];
         let index = *self.integrals.entry(slope).or_insert_with(|| {
             self.states.push(State { slope, initial: Id::ZERO });
             self.states.len() - 1
@@ -283,6 +342,8 @@ impl System {
             }
             updates.extend([&event.set, &event.shifts]);
         }
+        roots.push(self.violation);
+        updates.extend(self.extinctions.iter().flat_map(|end| [&end.set, &end.shifts]));
         updates.extend(self.variation.lag_shifts.iter().map(|(_, shifts)| shifts));
         roots.extend(updates.into_iter().flatten().map(|&(_, value)| value));
         roots.extend(

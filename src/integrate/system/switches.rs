@@ -4,8 +4,12 @@
 //! the stepper. The driver watches the switch's *level*, and ends the step where that leaves the band
 //! in which the mode is right.
 
+use super::domain::{Usage, regularized};
 use super::{System, Update};
 use crate::expr::{Binary, Graph, Id, IdSet, Node, Unary, Uses};
+
+/// Expressions of time that differ by less than this many times their rounding are equal.
+const TIE: f64 = 8.0 * f64::EPSILON;
 
 #[derive(Clone, Debug)]
 pub struct Switch {
@@ -18,6 +22,8 @@ pub struct Switch {
     pub staircase: bool,
     /// Whether the equations depend on it, rather than only outputs and events.
     pub drives: bool,
+    /// Whether it is watched only while its branch is taken.
+    pub gated: bool,
     /// Sets the shifts: how the time of a crossing moves along each direction.
     pub shifts: Update,
 }
@@ -37,63 +43,123 @@ fn gap(graph: &mut Graph, a: Id, b: Id) -> Id {
     graph.mul(difference, under)
 }
 
-impl Graph {
-    /// Whether any of `roots` holds a moving root, power or logarithm: a function with an edge.
-    pub(in crate::integrate) fn has_edges(&self, roots: &[Id]) -> bool {
-        self.walk(roots, |id| self.uses(id, Uses::MOVING)).into_iter().any(|id| {
-            self.uses(id, Uses::MOVING)
-                && matches!(
-                    self.node(id),
-                    Node::Unary(Unary::Sqrt | Unary::Log, _) | Node::Binary(Binary::Pow, ..)
-                )
-        })
+/// A comparison or a `floor` of time alone, decided at its edge as exact arithmetic would decide it:
+/// `floor(t/0.1)` is 3 at t = 0.3, and `mod(t, 0.1) >= 0` holds there.
+pub(super) fn with_exact_ties(graph: &mut Graph, node: Node) -> Option<Id> {
+    let reads = |kinds| node.operands().any(|operand| graph.uses(operand, kinds));
+    if !reads(Uses::FLOWING) || reads(Uses::STATE | Uses::DELAYED) {
+        return None;
     }
+    let level = match node {
+        Node::Binary(Binary::Less | Binary::LessEqual, a, b) => graph.sub(b, a),
+        Node::Unary(Unary::Floor, a) => a,
+        _ => return None,
+    };
+    let rounding = graph.rounding(&[level])[0];
+    let slack = graph.scale(TIE, rounding);
+    let (slack, raised) = (graph.finite_or(slack, Id::ZERO), graph.add(level, slack));
+    let raised = graph.finite_or(raised, level);
+    Some(match node {
+        Node::Binary(Binary::Less, ..) => graph.less(slack, level),
+        Node::Binary(..) => graph.binary(Binary::LessEqual, Id::ZERO, raised),
+        _ => graph.unary(Unary::Floor, raised),
+    })
 }
 
 impl System {
-    pub(super) fn lock(&mut self, graph: &mut Graph, roots: &[Id]) -> Vec<Id> {
-        let locked = graph.rewrite(roots, &mut |graph, node| {
-            if !node.operands().any(|operand| graph.uses(operand, Uses::FLOWING)) {
-                return None;
-            }
-            let (level, staircase) = match node {
-                Node::Binary(Binary::Less | Binary::LessEqual, a, b) => (gap(graph, a, b), false),
-                Node::Unary(Unary::Floor, a) => (a, true),
-                _ => return None,
-            };
-            let wanted = graph.build(node);
-            let known = self
-                .switches
-                .iter()
-                .find(|switch| switch.wanted == wanted)
-                .map(|switch| switch.mode);
-            known.or_else(|| {
-                let mode = self.new_discrete(graph);
-                self.switches.push(Switch {
-                    mode,
-                    wanted,
-                    level,
-                    staircase,
-                    drives: false,
-                    shifts: Vec::new(),
-                });
-                Some(mode)
-            })
+    /// The mode that stands for `node`, if it is a comparison or a `floor` that can change in a step.
+    fn mode_of(&mut self, graph: &mut Graph, node: Node) -> Option<Id> {
+        if !node.operands().any(|operand| graph.uses(operand, Uses::FLOWING)) {
+            return None;
+        }
+        let (level, staircase) = match node {
+            Node::Binary(Binary::Less | Binary::LessEqual, a, b) => (gap(graph, a, b), false),
+            Node::Unary(Unary::Floor, a) => (a, true),
+            _ => return None,
+        };
+        let wanted = with_exact_ties(graph, node).unwrap_or_else(|| graph.build(node));
+        if let Some(known) = self.switches.iter().find(|switch| switch.wanted == wanted) {
+            return Some(known.mode);
+        }
+        let mode = self.new_discrete(graph);
+        self.switches.push(Switch {
+            mode,
+            wanted,
+            level,
+            staircase,
+            drives: false,
+            gated: false,
+            shifts: Vec::new(),
         });
-        // A step overshoots a switch before it is cut back, and `sqrt(max(x, 0))` has no value there.
+        Some(mode)
+    }
+
+    /// A mode changes exactly at its edge, where `if(N > 0, S/N, 0)` has just been protecting a
+    /// branch that has no value yet. There the comparison itself decides.
+    fn protected(&self, graph: &mut Graph, node: Node) -> Option<Id> {
+        let Node::Select(condition, yes, no) = node else { return None };
+        if !graph.uses(condition, Uses::DISCRETE) || !graph.can_be_singular(&[yes, no]) {
+            return None;
+        }
+        let unlocked = graph.substitute(&[condition], |graph, leaf| {
+            let mode = graph.leaf(leaf);
+            self.switches.iter().find(|switch| switch.mode == mode).map(|switch| switch.wanted)
+        })[0];
+        let [locked, free] =
+            [condition, unlocked].map(|condition| graph.select(condition, yes, no));
+        Some(graph.finite_or(locked, free))
+    }
+
+    /// `roots` with modes in place of their comparisons and floors.
+    pub(super) fn lock(&mut self, graph: &mut Graph, roots: &[Id], usage: Usage) -> Vec<Id> {
+        let locked = graph.rewrite(roots, &mut |graph, node| {
+            (self.mode_of(graph, node))
+                .or_else(|| self.protected(graph, node))
+                .or_else(|| regularized(graph, node, usage))
+        });
+        // A step overshoots a switch before it is cut back, and `log(max(x, c))` may have no value there.
         let rescue = |(locked, &free): (Id, &Id)| {
-            if locked != free && graph.has_edges(&[locked]) {
+            let switched_logarithm = |id| matches!(graph.node(id), Node::Unary(Unary::Log, x) if graph.uses(x, Uses::DISCRETE));
+            if graph.moving_nodes(&[locked]).into_iter().any(switched_logarithm) {
                 graph.finite_or(locked, free)
             } else {
                 locked
             }
         };
-        locked.into_iter().zip(roots).map(rescue).collect()
+        let locked: Vec<Id> = locked.into_iter().zip(roots).map(rescue).collect();
+        self.locked.extend(&locked);
+        locked
+    }
+
+    /// Stops watching a switch while it lies in a branch that is not taken, if its level may have no
+    /// value there. As the branch opens the level jumps, and so the switch gets its mode.
+    pub(super) fn gate_switches(&mut self, graph: &mut Graph) {
+        if !self.switches.iter().any(|switch| graph.can_be_singular(&[switch.level])) {
+            return;
+        }
+        let mut relevant =
+            graph.relevance(&self.locked.iter().map(|&root| (root, Id::ONE)).collect::<Vec<_>>());
+        // A switch comes after those in its level, and passes its relevance on to them.
+        for switch in self.switches.iter_mut().rev() {
+            let when = relevant.get(&switch.mode).copied().unwrap_or(Id::ONE);
+            let inner = graph.relevance(&[(switch.level, when)]);
+            for (leaf, _) in graph.leaves(&[switch.level]) {
+                let [here, elsewhere] =
+                    [&inner, &relevant].map(|map| map.get(&leaf).copied().unwrap_or(Id::ZERO));
+                relevant
+                    .insert(leaf, if here == Id::ONE { here } else { graph.or(elsewhere, here) });
+            }
+            if when != Id::ONE && graph.can_be_singular(&[switch.level]) {
+                let level = graph.finite_or(switch.level, Id::ZERO);
+                switch.gated = true;
+                switch.level = graph.select(when, level, Id::ZERO);
+                switch.wanted = graph.select(when, switch.wanted, Id::ZERO);
+            }
+        }
     }
 
     pub(super) fn mark_driving_switches(&mut self, graph: &Graph) {
-        let slopes: Vec<Id> = self.states.iter().map(|state| state.slope).collect();
-        let mut felt: IdSet = graph.walk(&slopes, |_| true).into_iter().collect();
+        let mut felt: IdSet = graph.walk(&self.slopes(), |_| true).into_iter().collect();
         // A switch comes after those in its level, and passes their jumps on.
         for switch in self.switches.iter_mut().rev() {
             switch.drives = felt.contains(&switch.mode);

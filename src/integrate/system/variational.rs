@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Moment, Quantity, State, System, Timing, Update, anchor};
+use super::{Extinction, Moment, Quantity, State, System, Timing, Update, anchor, domain};
 use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Rates};
 use crate::integrate::place_in;
 
@@ -32,6 +32,16 @@ pub struct Variation {
 }
 
 impl System {
+    /// For each state, the one of the model or the integral that it is a derivative of, or itself.
+    pub(in crate::integrate) fn origins(&self) -> Vec<usize> {
+        let mut origins: Vec<usize> = (0..self.states.len()).collect();
+        self.variation
+            .partners
+            .iter()
+            .for_each(|partner| origins[partner.state] = origins[partner.of]);
+        origins
+    }
+
     fn shift(&mut self, graph: &mut Graph, direction: usize) -> Id {
         if let Some(&(_, shift)) =
             self.variation.shifts.iter().find(|(known, _)| *known == direction)
@@ -254,6 +264,12 @@ impl System {
                     self.shift_update(|system, d| system.vary(graph, rates, d, time));
             }
         }
+        for index in 0..self.extinctions.len() {
+            let state = graph.state(self.extinctions[index].state);
+            self.extinctions[index].set = self.entering(graph, rates, &vec![(state, Id::ZERO)]);
+            self.extinctions[index].shifts =
+                self.shift_update(|system, d| system.crossing_shift(graph, rates, d, state));
+        }
         self.variation.enter = self.entering(graph, rates, &Vec::new());
         self.variation.lag_shifts = (self.lags(graph).into_iter())
             .map(|lag| {
@@ -280,11 +296,21 @@ impl System {
 
     /// Derives what happens at discontinuities. Nothing may be added afterwards.
     pub fn close(&mut self, graph: &mut Graph, rates: &mut dyn Rates) {
+        self.gate_switches(graph);
+        let slopes = &self.slopes()[..self.model_states];
+        let under_roots = domain::states_under_roots(graph, slopes);
+        let extinction = |state| Extinction {
+            state,
+            peak: graph.leaf(Leaf::Local(usize::MAX / 2 + state)),
+            set: Vec::new(),
+            shifts: Vec::new(),
+        };
+        self.extinctions = under_roots.into_iter().map(extinction).collect();
         let sets: Vec<Update> = self.events.iter().map(|event| event.set.clone()).collect();
         // A jump may need partners that no output asked for, and they have jumps of their own.
         loop {
             self.complete_partners(graph, rates);
-            if !(self.switches.is_empty() && sets.is_empty()) {
+            if !(self.switches.is_empty() && sets.is_empty() && self.extinctions.is_empty()) {
                 self.derive_jumps(graph, rates, &sets);
             }
             if self.variation.complete == self.variation.partners.len() {

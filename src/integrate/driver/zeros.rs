@@ -1,0 +1,207 @@
+//! States that leave 0, reach it, or sink below the smallest number.
+//!
+//! Relative error means nothing at 0. A state that leaves it as t^k, with k a fraction or beyond the
+//! order of the method, has the same relative error in a step of any length. But whatever it gains
+//! in a very short first step is soon dwarfed by what follows. So once all other curves pass their
+//! test, the step is cut to a small share, and such *newborn* states are excused for that step.
+
+use super::Block;
+use crate::integrate::kernel::{Extinction, Kernel};
+use crate::integrate::slots::{STEP, TIME};
+use crate::integrate::stepper::UNDERFLOW;
+use crate::simd::{Lanes, Row, Wide, vectorized};
+
+/// The shortest excused step as a share of the time, so that time still advances in it.
+const SHORTEST_BIRTH: f64 = 1e-11;
+/// A newborn with a slope is excused only if it is roughly right, which shows that the step is stable.
+const ROUGHLY_RIGHT: f64 = 0.03;
+/// A state under a root is extinct when it is below this share of its peak, and at its present slope
+/// would be gone within this share of the time.
+const NEGLIGIBLE: f64 = 1e-12;
+const IMMINENT: f64 = 1e-11;
+/// After this many refusals, a state under a root that a step would multiply a thousandfold is taken
+/// for 0. Its Jacobian is then of no use to the stiff method.
+const HOPELESS: f64 = 12.0;
+/// Steps are charged in part while some state is this small. Following it down to underflow takes
+/// thousands, which must not use up `max_steps` in a run with a dose a day.
+const DEEP: f64 = 1e-40;
+
+pub struct Zeros {
+    /// The lanes that are taking excused steps, and the longest step that is excused in each.
+    in_birth: Lanes,
+    birth_step: Row,
+    /// The lanes whose present step was excused.
+    pub excused: Lanes,
+    /// For each of the kernel's extinctions, when it last happened.
+    died: Vec<Row>,
+}
+
+impl Zeros {
+    pub fn new(kernel: &Kernel) -> Self {
+        Self {
+            in_birth: Lanes::NONE,
+            birth_step: Row::ZERO,
+            excused: Lanes::NONE,
+            died: vec![Row::ZERO; kernel.extinctions.len()],
+        }
+    }
+}
+
+impl Block<'_> {
+    pub(super) fn reset_zeros(&mut self, lane: usize) {
+        self.zeros.in_birth.set(lane, false);
+        for (extinction, died) in self.kernel.extinctions.iter().zip(&mut self.zeros.died) {
+            (self.memory[extinction.peak][lane], died[lane]) = (0.0, f64::NEG_INFINITY);
+        }
+    }
+
+    /// Computes the slopes at the present time, and gives the slot of the first.
+    pub(super) fn evaluate_slopes(&mut self, lanes: Lanes) -> usize {
+        self.history.look_up(self.isa, &mut self.memory, lanes, false);
+        self.kernel.slopes.tape.run(self.isa, &mut self.memory);
+        self.kernel.slopes.first
+    }
+
+    /// The states to hold at 0 through an excused step; `None` if the lane cannot be excused.
+    fn newborns(&self, lane: usize, slopes: usize) -> Option<Vec<usize>> {
+        let (kernel, value) = (self.kernel, |slot: usize| self.memory[slot][lane]);
+        let mut held = Vec::new();
+        for (curve, error) in kernel.stepper.norm().failed_from_zero(&self.memory, lane) {
+            if curve < kernel.curves.states && value(slopes + curve) == 0.0 {
+                held.push(curve);
+            } else if curve < kernel.curves.states
+                && !(kernel.delicate_start && error < ROUGHLY_RIGHT)
+            {
+                return None;
+            }
+        }
+        if self.verdict.outside.contains(lane) {
+            let strays = |&state: &usize| {
+                [kernel.curves.start(state), slopes + state].map(value) == [0.0; 2]
+                    && value(kernel.curves.end(state)) < 0.0
+            };
+            held.extend((0..kernel.curves.states).filter(strays));
+            return (!held.is_empty()).then_some(held);
+        }
+        Some(held)
+    }
+
+    /// What a newborn gains in this share of a step is below the tolerance once the step has passed.
+    /// Unless the start is delicate, a newborn grows at least as t^5.
+    fn birth_step(&self, lane: usize) -> f64 {
+        let (time, rtol) = (self.memory[TIME][lane], self.kernel.solver.rtol);
+        let share = if self.kernel.delicate_start { rtol } else { libm::cbrt(rtol) };
+        let horizon = self.memory[STEP][lane].min(self.observers.next_reading(lane) - time);
+        (share * horizon).max(SHORTEST_BIRTH * time.abs())
+    }
+
+    /// Accepts the steps that only newborns object to, if they are short enough, and else shortens them.
+    pub(super) fn excuse_newborns(&mut self) {
+        let verdict = &self.verdict;
+        let candidates = (verdict.newborn | verdict.accepted & verdict.outside) & self.active;
+        self.zeros.in_birth &= !verdict.accepted | candidates;
+        self.zeros.excused = Lanes::NONE;
+        if candidates.is_empty() {
+            return;
+        }
+        let (slopes, curves) = (self.evaluate_slopes(candidates), self.kernel.curves);
+        for lane in candidates {
+            let Some(held) = self.newborns(lane, slopes) else { continue };
+            if !self.zeros.in_birth.contains(lane) {
+                self.zeros.in_birth.set(lane, true);
+                self.zeros.birth_step[lane] = self.birth_step(lane);
+            }
+            let (step, longest) = (self.memory[STEP][lane], self.zeros.birth_step[lane]);
+            self.verdict.accepted.set(lane, step <= longest);
+            self.verdict.proposal[lane] = longest.min(4.0 * step);
+            self.verdict.outside.set(lane, false);
+            self.zeros.excused.set(lane, step <= longest);
+            for slot in
+                held.into_iter().flat_map(|state| curves.slots(state).chain([curves.end(state)]))
+            {
+                self.memory[slot][lane] = 0.0;
+            }
+        }
+    }
+
+    /// Sets the states that end their step below [`UNDERFLOW`] to 0, with their sensitivities. Gives
+    /// the lanes that have a very small state.
+    pub(super) fn flush_underflow(&mut self, lanes: Lanes) -> Lanes {
+        let (kernel, memory) = (self.kernel, &mut self.memory);
+        let curves = kernel.curves;
+        let (deep, sunk) = vectorized!(self.isa, |simd| {
+            let mut least = Wide::splat(simd, 1.0);
+            for end in &memory[curves.end(0)..curves.end(curves.states)] {
+                let size = Wide::load(simd, end).abs();
+                least = (size.gt(0.0) & size.lt(least)).select(size, least);
+            }
+            (least.lt(DEEP).lanes(), least.lt(UNDERFLOW).lanes())
+        });
+        for lane in sunk & lanes {
+            for (state, &origin) in kernel.origins.iter().enumerate() {
+                let [start, end] =
+                    [curves.start(origin), curves.end(origin)].map(|slot| memory[slot][lane].abs());
+                // A sensitivity is some hundred times its state by then, and comes after it in the list.
+                let limit = if state != origin && end == 0.0 && start > 0.0 {
+                    1e20 * UNDERFLOW
+                } else {
+                    UNDERFLOW
+                };
+                if memory[curves.end(state)][lane].abs() < limit {
+                    memory[curves.end(state)][lane] = 0.0;
+                }
+            }
+        }
+        deep
+    }
+
+    fn is_extinct(&self, index: usize, lane: usize, slopes: usize) -> bool {
+        let (kernel, Extinction { state, peak, .. }) =
+            (self.kernel, &self.kernel.extinctions[index]);
+        let [time, peak, value, slope] = [TIME, *peak, kernel.curves.start(*state), slopes + state]
+            .map(|slot| self.memory[slot][lane]);
+        let (left, moment) = (-value / slope, IMMINENT * time.abs().max(time - kernel.start));
+        let dying = left > 0.0 && left <= moment && value.abs() <= NEGLIGIBLE * peak;
+        let dwarfed = value != 0.0
+            && self.pace.refusals(lane) >= HOPELESS
+            && left.abs() <= 1e-3 * self.memory[STEP][lane];
+        let overshot = slope == 0.0 && (-kernel.solver.rtol * peak..0.0).contains(&value);
+        // One that is fed comes back at once, and must be given the time to settle.
+        overshot || (dying || dwarfed) && time - self.zeros.died[index][lane] > 100.0 * moment
+    }
+
+    /// For each of the kernel's extinctions, the lanes in which it is due.
+    pub(super) fn due_extinctions(&mut self) -> Vec<(usize, Lanes)> {
+        let (kernel, memory) = (self.kernel, &mut self.memory);
+        if kernel.extinctions.is_empty() {
+            return Vec::new();
+        }
+        let suspects = self.active
+            & vectorized!(self.isa, |simd| {
+                let scale = Wide::load(simd, &memory[TIME]).abs().max(kernel.end - kernel.start);
+                let mut suspect = Wide::load(simd, &memory[STEP]).le(scale * (100.0 * IMMINENT));
+                for extinction in &kernel.extinctions {
+                    let value = Wide::load(simd, &memory[kernel.curves.start(extinction.state)]);
+                    let peak = value.abs().max(&memory[extinction.peak]);
+                    peak.store(&mut memory[extinction.peak]);
+                    suspect = suspect | value.lt(0.0) & value.ge(peak * -kernel.solver.rtol);
+                }
+                suspect.lanes()
+            });
+        if suspects.is_empty() {
+            return Vec::new();
+        }
+        let slopes = self.evaluate_slopes(suspects);
+        let due = |index| (index, suspects.those(|lane| self.is_extinct(index, lane, slopes)));
+        let due: Vec<_> =
+            (0..kernel.extinctions.len()).map(due).filter(|(_, lanes)| !lanes.is_empty()).collect();
+        for (index, lane) in
+            due.iter().flat_map(|&(index, lanes)| lanes.into_iter().map(move |lane| (index, lane)))
+        {
+            self.zeros.died[index][lane] = self.memory[TIME][lane];
+            self.zeros.in_birth.set(lane, false);
+            self.pace.restart(lane, kernel);
+        }
+        due
+    }
+}

@@ -1,0 +1,363 @@
+//! Compiles a system to a kernel: first every value gets its slot, and then the tapes are made.
+
+use super::planner::Planner;
+use super::{
+    Event, Extinction, Kernel, Lag, Level, Narrow, Schedule, Scratch, Source, Switch, Timed, Watch,
+};
+use crate::expr::{Graph, Id, IdMap, Interval, Leaf, Node, Tape, Uses};
+use crate::integrate::narrow::{Course, Excess, NarrowParts};
+use crate::integrate::slots::{Curves, first_layout, held, step_size};
+use crate::integrate::stepper::{Recipe, Stepper};
+use crate::integrate::system::{Moment, Quantity, System, Timing};
+use crate::integrate::{Method, Solver, place_in};
+
+/// The expressions beside the states that need a polynomial.
+fn watched_expressions(graph: &Graph, system: &System) -> Vec<Id> {
+    let mut watched: Vec<Id> = system.switches.iter().map(|switch| switch.level).collect();
+    watched.extend(system.moments.iter().filter_map(|moment| match moment {
+        Moment::Extreme { watched, .. } => Some(watched),
+        Moment::At(_) | Moment::First(_) => None,
+    }));
+    watched.extend(system.captures.iter().filter_map(|&(_, quantity)| match quantity {
+        Quantity::Value(id) => graph.uses(id, Uses::DELAYED).then_some(id),
+        Quantity::Anchor => None,
+    }));
+    watched.extend(graph.leaves(&system.roots()).into_iter().filter_map(|(_, leaf)| {
+        let Leaf::Delayed { state, .. } = leaf else { return None };
+        Some(system.signals[state])
+    }));
+    watched
+}
+
+/// The moments of each kind.
+#[derive(Default)]
+struct Watches {
+    timed: Vec<Watch<Timed>>,
+    extremes: Vec<Watch<(usize, f64)>>,
+    firsts: Vec<Watch<usize>>,
+}
+
+struct Builder<'a> {
+    graph: &'a mut Graph,
+    system: &'a System,
+    plan: Planner,
+    curves: Curves,
+    /// The expression of each curve.
+    expressions: Vec<Id>,
+}
+
+impl<'a> Builder<'a> {
+    /// Gives slots to the inputs, the discrete values and the curves, in that order.
+    fn new(
+        graph: &'a mut Graph,
+        system: &'a System,
+        inputs: &[Id],
+        expressions: Vec<Id>,
+        degree: usize,
+    ) -> (Self, [usize; 2]) {
+        let mut layout = first_layout(graph);
+        let discretes: Vec<Id> =
+            (0..system.discrete_count).map(|index| graph.leaf(Leaf::Discrete(index))).collect();
+        let firsts = [layout.hold(inputs), layout.hold(&discretes)];
+        layout.hold(&system.extinctions.iter().map(|end| end.peak).collect::<Vec<_>>());
+        let curves = Curves::reserve(&mut layout, system.states.len(), expressions.len(), degree);
+        (0..curves.states).for_each(|state| layout.place(expressions[state], curves.start(state)));
+        let plan = Planner {
+            layout,
+            begin: system
+                .states
+                .iter()
+                .enumerate()
+                .map(|(i, state)| (state.initial, curves.start(i)))
+                .collect(),
+            present: (curves.states..curves.count)
+                .map(|curve| (expressions[curve], curves.start(curve)))
+                .collect(),
+            lags: system.lags(graph),
+            remembered: Vec::new(),
+        };
+        (Self { graph, system, plan, curves, expressions }, firsts)
+    }
+
+    fn curve_of(&self, id: Id) -> Option<usize> {
+        self.expressions.iter().position(|&curve| curve == id)
+    }
+
+    fn schedules(&mut self) -> Vec<Schedule> {
+        let plan = &mut self.plan;
+        let schedule = |timing: &Timing| match *timing {
+            Timing::When(condition) => Schedule::When { condition: plan.at_present(condition) },
+            Timing::At { first, period, count } => Schedule::At {
+                first: plan.at_begin(first),
+                period: period.map(|period| plan.at_begin(period)),
+                count: plan.slot(count),
+            },
+        };
+        self.system.events.iter().map(|event| &event.timing).map(schedule).collect()
+    }
+
+    fn watches(&mut self) -> Option<Watches> {
+        let mut captures = vec![Vec::new(); self.system.moments.len()];
+        for (index, &(moment, quantity)) in self.system.captures.iter().enumerate() {
+            let source = match quantity {
+                Quantity::Anchor => Source::Anchor,
+                Quantity::Value(Id::TIME) => Source::Time,
+                Quantity::Value(id) => self
+                    .curve_of(id)
+                    .map_or_else(|| Source::Slot(self.plan.slot(id)), Source::Curve),
+            };
+            captures[moment].push((index + 1, source));
+        }
+        let mut watches = Watches::default();
+        for (&moment, captures) in self.system.moments.iter().zip(captures) {
+            match moment {
+                Moment::At(time) => {
+                    let fixed = self.graph.as_constant(time);
+                    let what =
+                        fixed.map_or_else(|| Timed::Slot(self.plan.at_begin(time)), Timed::Fixed);
+                    watches.timed.push(Watch { what, captures });
+                }
+                Moment::Extreme { watched, highest } => {
+                    let what = (self.curve_of(watched)?, if highest { 1.0 } else { -1.0 });
+                    watches.extremes.push(Watch { what, captures });
+                }
+                Moment::First(condition) => {
+                    watches.firsts.push(Watch { what: self.plan.at_present(condition), captures })
+                }
+            }
+        }
+        Some(watches)
+    }
+
+    /// How a piece of a narrow part moves over the step. `delayed` is as in [`Recipe::delayed`].
+    fn course(&mut self, piece: Id, delayed: &[(Leaf, f64, Id)]) -> Course {
+        let step = step_size(self.graph);
+        if self.graph.uses(piece, Uses::STATE)
+            && let Some(curve) = self.curve_of(piece)
+        {
+            let slots = self.curves.slots(curve).chain([self.curves.end(curve)]);
+            let mut values: Vec<Id> =
+                slots.map(|slot| held(self.graph, &mut self.plan.layout, slot)).collect();
+            let end = values.pop().unwrap_or(Id::NAN);
+            return Course::of_polynomial(self.graph, &values, end, step);
+        }
+        if piece == Id::TIME {
+            let ends = [Id::TIME, self.graph.add(Id::TIME, step)];
+            return Course { ends, bounds: Interval { low: ends[0], high: ends[1] } };
+        }
+        // A step reads only a few steps of the past, so its stages see all of a delayed value.
+        let node = self.graph.node(piece);
+        let reads = || delayed.iter().filter(|&&(leaf, ..)| node == Node::Leaf(leaf));
+        let at = |fraction| {
+            reads().find(|&&(_, at, _)| at == fraction).map_or(Id::NAN, |&(.., value)| value)
+        };
+        Course {
+            ends: [at(0.0), at(1.0)],
+            bounds: Interval::hull(self.graph, reads().map(|&(.., value)| value)),
+        }
+    }
+
+    /// The excesses of the narrow parts, and slots for what stays the same in them through a step.
+    fn plan_narrow(
+        &mut self,
+        parts: &NarrowParts,
+        delayed: &[(Leaf, f64, Id)],
+        solver: Solver,
+    ) -> (Vec<Excess>, Vec<(Id, usize)>) {
+        let mut pieces = parts.pieces(self.graph);
+        let leaves = self.graph.leaves(&pieces).into_iter().map(|(id, _)| id);
+        pieces.extend(leaves.filter(|&id| self.graph.uses(id, Uses::MOVING)).collect::<Vec<_>>());
+        let courses: IdMap<Course> =
+            pieces.into_iter().map(|piece| (piece, self.course(piece, delayed))).collect();
+        let mut excesses = parts.excesses(self.graph, &courses, 100.0 * solver.atol.unwrap_or(0.0));
+        // The slots of the present's delayed values are filled only at discontinuities.
+        let values: Vec<Id> = excesses.iter().map(|excess| excess.value).collect();
+        let values = self.graph.substitute(&values, |graph, leaf| {
+            matches!(leaf, Leaf::Delayed { .. })
+                .then(|| courses.get(&graph.leaf(leaf)).map_or(Id::NAN, |course| course.ends[0]))
+        });
+        excesses.iter_mut().zip(&values).for_each(|(excess, &value)| excess.value = value);
+        let mut steady = self.graph.steady_parts(&values);
+        steady.retain(|&part| self.plan.layout.slot(part).is_none());
+        let first = self.plan.layout.reserve(steady.len());
+        (excesses, steady.into_iter().zip(first..).collect())
+    }
+
+    fn narrow(&self, excesses: &[Excess], steady: &[(Id, usize)]) -> Narrow {
+        let (mut layout, values): (_, Vec<Id>) =
+            (self.plan.layout.clone(), excesses.iter().map(|excess| excess.value).collect());
+        steady.iter().for_each(|&(part, slot)| layout.place(part, slot));
+        Narrow {
+            excesses: Scratch::new(self.graph, layout, &values),
+            steady: Tape::compile(self.graph, &self.plan.layout, steady),
+            kinds: excesses.iter().map(|excess| (excess.reads_states, excess.of_pole)).collect(),
+        }
+    }
+
+    fn switches(&self, wanted: Vec<usize>) -> Option<Vec<Switch>> {
+        let compile = |(switch, wanted): (&crate::integrate::system::Switch, usize)| {
+            let level = match self.graph.uses(switch.level, Uses::STATE | Uses::DELAYED) {
+                true => Level::State,
+                false if self.graph.is_affine(switch.level) => Level::Clock,
+                false => Level::Forcing,
+            };
+            Some(Switch {
+                curve: self.curve_of(switch.level)?,
+                level,
+                gated: switch.gated,
+                mode: self.plan.slot(switch.mode),
+                wanted,
+                staircase: switch.staircase,
+                drives: switch.drives,
+                shifts: self.plan.update(self.graph, &switch.shifts),
+            })
+        };
+        self.system.switches.iter().zip(wanted).map(compile).collect()
+    }
+
+    fn events(&self, schedules: Vec<Schedule>) -> Vec<Event> {
+        let update = |update| self.plan.update(self.graph, update);
+        let events = self.system.events.iter().zip(schedules);
+        events
+            .map(|(event, schedule)| Event {
+                schedule,
+                set: update(&event.set),
+                shifts: update(&event.shifts),
+            })
+            .collect()
+    }
+
+    fn extinctions(&self) -> Vec<Extinction> {
+        let update = |update| self.plan.update(self.graph, update);
+        let all = self.system.extinctions.iter();
+        all.map(|end| Extinction {
+            state: end.state,
+            peak: self.plan.slot(end.peak),
+            set: update(&end.set),
+            shifts: update(&end.shifts),
+        })
+        .collect()
+    }
+
+    fn lags(&self, lengths: Vec<usize>) -> Vec<Lag> {
+        let compile = |(lag, length): (&Id, usize)| {
+            let shifts = self.system.variation.lag_shifts.iter().find(|(known, _)| known == lag);
+            Lag {
+                length,
+                shifts: shifts
+                    .map(|(_, shifts)| self.plan.update(self.graph, shifts))
+                    .unwrap_or_default(),
+            }
+        };
+        self.plan.lags.iter().zip(lengths).map(compile).collect()
+    }
+}
+
+/// The expression of each curve, the states first, and the narrow parts among all that is integrated
+/// or watched. A sensitivity has the narrow parts of its state, and adds none.
+fn curves_and_narrow_parts(graph: &mut Graph, system: &System) -> (Vec<Id>, NarrowParts) {
+    let (origins, watched) = (system.origins(), watched_expressions(graph, system));
+    let own = system.slopes().into_iter().enumerate().filter(|&(state, _)| origins[state] == state);
+    let parts = NarrowParts::of(
+        graph,
+        &own.map(|(_, slope)| slope).chain(watched.iter().copied()).collect::<Vec<_>>(),
+    );
+    let sums = parts.pieces(graph).into_iter().filter(|&piece| graph.uses(piece, Uses::STATE));
+    let others: Vec<Id> = watched.into_iter().chain(sums).collect();
+    let mut expressions: Vec<Id> =
+        (0..system.states.len()).map(|index| graph.state(index)).collect();
+    for id in others {
+        place_in(&mut expressions, id);
+    }
+    (expressions, parts)
+}
+
+impl Kernel {
+    /// `None` if the method cannot take this system, or the graph grows too large.
+    pub fn new(
+        mut graph: Graph,
+        system: &System,
+        inputs: &[Id],
+        method: Method,
+        solver: Solver,
+    ) -> Option<Self> {
+        if method == Method::Taylor && !system.lags(&graph).is_empty() {
+            return None;
+        }
+        let (expressions, parts) = curves_and_narrow_parts(&mut graph, system);
+        let recipe =
+            Recipe::new(&mut graph, system, &expressions[system.states.len()..], method, solver)?;
+        let (mut b, [first_input, first_discrete]) =
+            Builder::new(&mut graph, system, inputs, expressions, recipe.degree());
+        let now: Vec<_> =
+            b.graph.leaves(&system.roots()).into_iter().map(|(id, leaf)| (leaf, 0.0, id)).collect();
+        let delayed = recipe.delayed().to_vec();
+        let (present_lookups, step_lookups) = (b.plan.lookups(&now), b.plan.lookups(&delayed));
+        let lengths = b.plan.lags.clone().into_iter().map(|lag| b.plan.at_begin(lag)).collect();
+        let wanted =
+            system.switches.iter().map(|switch| b.plan.at_present(switch.wanted)).collect();
+        let (schedules, Watches { timed, extremes, firsts }) = (b.schedules(), b.watches()?);
+        let (excesses, steady_in_excesses) = b.plan_narrow(&parts, &delayed, solver);
+
+        // The stepper reserves the last slots.
+        let (stepper, steady) = Stepper::new(b.graph, recipe, &mut b.plan.layout, b.curves, solver);
+        let (narrow, switches) = (b.narrow(&excesses, &steady_in_excesses), b.switches(wanted)?);
+        let mut kernel = Self {
+            start: system.start,
+            end: system.end,
+            solver,
+            stepper,
+            curves: b.curves,
+            slots: 0,
+            inputs: first_input..first_input + inputs.len(),
+            discretes: first_discrete..first_discrete + system.discrete_count,
+            begin: b.plan.assignment(b.graph, &b.plan.begin),
+            steady,
+            present: Tape::compile(b.graph, &b.plan.layout, &b.plan.present),
+            enter: b.plan.update(b.graph, &system.variation.enter),
+            leave: b.plan.update(b.graph, &system.variation.leave),
+            shifts: system.variation.shifts.iter().map(|&(_, shift)| b.plan.slot(shift)).collect(),
+            delicate_start: b.graph.has_edges(&system.slopes())
+                || switches.iter().any(|switch| switch.level != Level::Clock),
+            switches,
+            events: b.events(schedules),
+            extinctions: b.extinctions(),
+            slopes: Scratch::new(b.graph, b.plan.layout.clone(), &system.slopes()),
+            origins: system.origins(),
+            narrow,
+            lags: b.lags(lengths),
+            stiff_delay: solver.method.is_none() && !b.plan.lags.is_empty(),
+            remembered: b
+                .plan
+                .remembered
+                .iter()
+                .map(|&signal| b.curve_of(system.signals[signal]))
+                .collect::<Option<_>>()?,
+            present_lookups,
+            step_lookups,
+            timed,
+            extremes,
+            firsts,
+        };
+        kernel.slots = kernel.slots_needed();
+        Some(kernel)
+    }
+
+    fn slots_needed(&self) -> usize {
+        let assignments = [&self.begin, &self.enter, &self.leave]
+            .into_iter()
+            .chain(self.switches.iter().map(|switch| &switch.shifts))
+            .chain(self.events.iter().flat_map(|event| [&event.set, &event.shifts]))
+            .chain(self.extinctions.iter().flat_map(|end| [&end.set, &end.shifts]))
+            .chain(self.lags.iter().map(|lag| &lag.shifts));
+        let others = [
+            &self.steady,
+            &self.present,
+            &self.slopes.tape,
+            &self.narrow.excesses.tape,
+            &self.narrow.steady,
+        ];
+        let tapes = assignments.map(|assignment| &assignment.tape).chain(others);
+        tapes.chain(self.stepper.tapes()).map(Tape::slots).max().unwrap_or(0)
+    }
+}

@@ -1,0 +1,170 @@
+//! A system compiled for one method: the tapes, and where everything lives in a block's memory.
+
+mod build;
+mod planner;
+
+use super::Solver;
+use super::slots::Curves;
+use super::stepper::Stepper;
+use crate::expr::{Graph, Id, Layout, Tape};
+use crate::simd::{Isa, Lanes, Row};
+
+/// Computes values on all lanes, and copies them to their slots on some.
+#[derive(Default)]
+pub struct Assignment {
+    tape: Tape,
+    moves: Vec<(usize, usize)>,
+}
+
+impl Assignment {
+    pub fn apply(&self, isa: Isa, memory: &mut [Row], lanes: Lanes) {
+        if !self.moves.is_empty() {
+            self.tape.run(isa, memory);
+            for &(from, to) in &self.moves {
+                lanes.into_iter().for_each(|lane| memory[to][lane] = memory[from][lane]);
+            }
+        }
+    }
+}
+
+/// What a switch's level depends on, which says how well a step knows it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Level {
+    /// Affine in time, and so exact up to rounding.
+    Clock,
+    /// Another function of time. A shorter step knows it better.
+    Forcing,
+    /// It reads states, and has the error of the whole run so far.
+    State,
+}
+
+pub struct Switch {
+    pub curve: usize,
+    pub level: Level,
+    pub gated: bool,
+    pub mode: usize,
+    pub wanted: usize,
+    pub staircase: bool,
+    pub drives: bool,
+    pub shifts: Assignment,
+}
+
+pub enum Schedule {
+    At { first: usize, period: Option<usize>, count: usize },
+    When { condition: usize },
+}
+
+pub struct Event {
+    pub schedule: Schedule,
+    pub set: Assignment,
+    pub shifts: Assignment,
+}
+
+pub struct Extinction {
+    pub state: usize,
+    /// The slot of the state's largest size so far.
+    pub peak: usize,
+    pub set: Assignment,
+    pub shifts: Assignment,
+}
+
+/// Values that are seldom needed. They last only until another tape runs.
+pub struct Scratch {
+    pub tape: Tape,
+    pub first: usize,
+}
+
+impl Scratch {
+    /// `layout` must have all its slots, so that all tapes agree on where temporaries begin.
+    fn new(graph: &Graph, mut layout: Layout, values: &[Id]) -> Self {
+        let first = layout.reserve(values.len());
+        Self { tape: Tape::compile_to(graph, &layout, values, first), first }
+    }
+}
+
+/// The excesses of the [narrow parts](super::narrow) of the equations, over the step just computed.
+pub struct Narrow {
+    pub excesses: Scratch,
+    /// As [`Kernel::steady`], for the excesses.
+    pub steady: Tape,
+    /// For each, whether it reads states, and whether it is of a pole.
+    pub kinds: Vec<(bool, bool)>,
+}
+
+pub struct Lag {
+    pub length: usize,
+    pub shifts: Assignment,
+}
+
+/// The delayed values of one curve, or of a derivative of it, that must be put into slots.
+pub struct Lookup {
+    pub lag: usize,
+    /// Its place in [`Kernel::remembered`].
+    pub remembered: usize,
+    pub order: usize,
+    /// Where in the step each is needed, rising from 0 to 1, and its slot.
+    pub points: Vec<(f64, usize)>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Source {
+    Time,
+    Curve(usize),
+    Slot(usize),
+    Anchor,
+}
+
+/// A moment, and the result columns that it fills.
+pub struct Watch<T> {
+    pub what: T,
+    pub captures: Vec<(usize, Source)>,
+}
+
+pub struct Kernel {
+    pub start: f64,
+    pub end: f64,
+    pub solver: Solver,
+    pub stepper: Stepper,
+    pub curves: Curves,
+    pub slots: usize,
+    pub inputs: std::ops::Range<usize>,
+    pub discretes: std::ops::Range<usize>,
+    /// A new sample's initial state, lags and times.
+    pub begin: Assignment,
+    /// What stays the same through a step; rerun when an input or a discrete value changes.
+    pub steady: Tape,
+    /// The watched expressions, wanted modes and conditions, at the present time.
+    pub present: Tape,
+    pub enter: Assignment,
+    pub leave: Assignment,
+    pub shifts: Vec<usize>,
+    pub switches: Vec<Switch>,
+    pub events: Vec<Event>,
+    pub extinctions: Vec<Extinction>,
+    /// The states' slopes at the present time.
+    pub slopes: Scratch,
+    /// For each state, the one that it is a sensitivity of, or itself.
+    pub origins: Vec<usize>,
+    /// Whether the very first moments of a state that leaves 0 can matter: to a root, or to a switch.
+    pub delicate_start: bool,
+    pub narrow: Narrow,
+    pub lags: Vec<Lag>,
+    /// The curves that are read in the past.
+    pub remembered: Vec<usize>,
+    pub present_lookups: Vec<Lookup>,
+    pub step_lookups: Vec<Lookup>,
+    /// The slot of each time; whether any differs between samples.
+    pub timed: Vec<Watch<Timed>>,
+    /// The curve, and 1 for a peak or −1 for a trough.
+    pub extremes: Vec<Watch<(usize, f64)>>,
+    /// The slot of the condition.
+    pub firsts: Vec<Watch<usize>>,
+    /// Whether running out of steps here means that a delay sample was handed over as stiff.
+    pub stiff_delay: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Timed {
+    Fixed(f64),
+    Slot(usize),
+}

@@ -1,0 +1,235 @@
+//! Weighs a step's error estimates against the tolerances.
+//!
+//! A curve may be off by `rtol` times its size, plus `atol`. Without `atol` there are only two floors,
+//! neither of which assumes a unit: the rounding of the curve's own equation, and underflow.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use super::Verdict;
+use crate::expr::{Graph, Id, IdMap, Layout};
+use crate::integrate::Solver;
+use crate::integrate::slots::Curves;
+use crate::integrate::system::System;
+use crate::simd::{Row, Simd, Wide};
+
+/// Smaller states are 0. It leaves room to multiply a state by small rates without losing digits.
+pub const UNDERFLOW: f64 = 1e-295;
+/// An error estimate is a sum of several slopes, and holds up to this many times their rounding.
+pub const ROUNDING: f64 = 32.0 * f64::EPSILON;
+/// Below about 100 ulps an error estimate is mostly rounding.
+const TIGHTEST: f64 = 3e-14;
+
+/// What decides whether a step stands, as expressions.
+#[derive(Clone)]
+pub struct Estimates {
+    /// For each curve at the start of the step: its size, and how much of it may be rounding.
+    pub sizes: Vec<Id>,
+    pub floors: Vec<Id>,
+    /// For each curve, whether its rounding can grow without bound.
+    singular: Vec<bool>,
+    /// Each estimate of an error, and its curve.
+    pub errors: Vec<(Id, usize)>,
+    /// Positive outside the domain of the equations.
+    pub violation: Id,
+}
+
+/// The rounding of each root, and what it takes over from states that are all rounding themselves.
+fn noise(graph: &mut Graph, roots: &[Id], uncertain: &IdMap<Id>) -> Vec<Id> {
+    let (own, inherited) = (graph.rounding(roots), graph.derive(roots, uncertain));
+    let total = |k: usize| {
+        let size = graph.size(inherited[k]);
+        let size =
+            if graph.can_be_singular(&[roots[k]]) { graph.finite_or(size, Id::ZERO) } else { size };
+        graph.add(own[k], size)
+    };
+    (0..roots.len()).map(total).collect()
+}
+
+impl Estimates {
+    /// Without any errors yet. An error in the slope of state i adds up for the time `memories[i]`.
+    pub fn new(
+        graph: &mut Graph,
+        system: &System,
+        [slopes, watched]: [&[Id]; 2],
+        memories: &[Id],
+        solver: Solver,
+    ) -> Self {
+        let leaves: Vec<Id> = (0..slopes.len()).map(|state| graph.state(state)).collect();
+        let (mut sizes, mut floors) = (leaves.clone(), vec![Id::ZERO; slopes.len()]);
+        let mut uncertain = IdMap::default();
+        if solver.atol.is_none() {
+            sizes = system.state_sizes(graph, solver.rtol);
+            let cancelling = system.cancelling_states(graph);
+            let states: Vec<usize> = (0..slopes.len()).filter(|&state| cancelling[state]).collect();
+            let own: Vec<Id> = states.iter().map(|&state| slopes[state]).collect();
+            for (&state, rounding) in states.iter().zip(graph.rounding(&own)) {
+                // Uneven weights keep the uncertainties of two states from cancelling.
+                let (floor, weight) = (
+                    graph.mul(memories[state], rounding),
+                    1.0 + (state as f64 * FRAC_1_SQRT_2).fract(),
+                );
+                uncertain.insert(leaves[state], graph.scale(weight, floor));
+            }
+            for (&state, noise) in states.iter().zip(noise(graph, &own, &uncertain)) {
+                floors[state] = graph.mul(memories[state], noise);
+            }
+        }
+        sizes.extend(graph.sizes(watched));
+        let noise = noise(graph, watched, &uncertain);
+        floors.extend(
+            watched
+                .iter()
+                .zip(noise)
+                .map(|(&id, noise)| if graph.is_affine(id) { Id::ZERO } else { noise }),
+        );
+        floors.iter_mut().for_each(|floor| *floor = graph.scale(ROUNDING, *floor));
+        let singular = slopes
+            .iter()
+            .chain(watched)
+            .zip(&floors)
+            .map(|(&id, &floor)| floor != Id::ZERO && graph.can_be_singular(&[id]))
+            .collect();
+        Self {
+            sizes,
+            floors,
+            singular,
+            errors: Vec::new(),
+            violation: system.violation_beyond(graph, solver.rtol),
+        }
+    }
+
+    /// Right beside a pole or a logarithm's 0 nearly everything is rounding, which must not excuse
+    /// a step that leads far from there. `at_end` has the floors at the end of the step.
+    pub fn limit_floors(&mut self, graph: &mut Graph, at_end: &[Id]) {
+        for (curve, &at_end) in at_end.iter().enumerate().filter(|&(curve, _)| self.singular[curve])
+        {
+            self.floors[curve] = graph.min(self.floors[curve], at_end);
+        }
+    }
+}
+
+/// The slots of one estimate and of what it is weighed against.
+struct Estimate {
+    curve: usize,
+    error: usize,
+    size: usize,
+    end: usize,
+    floor: Option<usize>,
+    /// Whether nothing but the curve's own size sets the scale, so that at 0 it has none.
+    needs_size: bool,
+}
+
+pub struct Norm {
+    sizes: Vec<usize>,
+    floors: Vec<Option<usize>>,
+    estimates: Vec<Estimate>,
+    violation: Option<usize>,
+    rtol: f64,
+    atol: f64,
+}
+
+/// Nodes, and the slots that a tape must write them to.
+type Outputs = Vec<(Id, usize)>;
+
+impl Norm {
+    /// Holds errors to `share` of the tolerances. Also gives what must be computed for that: the
+    /// sizes, and then all that depends on the step size.
+    pub fn new(
+        estimates: &Estimates,
+        layout: &mut Layout,
+        curves: Curves,
+        solver: Solver,
+        share: f64,
+    ) -> (Self, [Outputs; 2]) {
+        let (mut early, mut late) = (Vec::new(), Vec::new());
+        let place = |layout: &mut Layout, outputs: &mut Outputs, id: Id| {
+            outputs.push((id, layout.reserve(1)));
+            outputs[outputs.len() - 1].1
+        };
+        let size = |&id: &Id| layout.slot(id).unwrap_or_else(|| place(layout, &mut early, id));
+        let sizes: Vec<usize> = estimates.sizes.iter().map(size).collect();
+        let mut unless_zero = |id: Id| (id != Id::ZERO).then(|| place(layout, &mut late, id));
+        let checked = |curve: usize| estimates.errors.iter().any(|&(_, of)| of == curve);
+        let floors: Vec<Option<usize>> = estimates
+            .floors
+            .iter()
+            .enumerate()
+            .map(|(curve, &floor)| unless_zero(if checked(curve) { floor } else { Id::ZERO }))
+            .collect();
+        let violation = unless_zero(estimates.violation);
+        let estimate = |&(error, curve): &(Id, usize)| Estimate {
+            curve,
+            error: place(layout, &mut late, error),
+            size: sizes[curve],
+            end: curves.end(curve),
+            floor: floors[curve],
+            needs_size: solver.atol.is_none() || curve >= curves.states,
+        };
+        let estimates = estimates.errors.iter().map(estimate).collect();
+        let (rtol, atol) = (
+            (share * solver.rtol).max(TIGHTEST),
+            solver.atol.map_or(UNDERFLOW, |atol| share * atol),
+        );
+        (Self { sizes, floors, estimates, violation, rtol, atol }, [early, late])
+    }
+
+    /// The slot whose absolute value is a curve's size at the start of the step.
+    pub fn size(&self, curve: usize) -> usize {
+        self.sizes[curve]
+    }
+
+    /// The slot of a curve's rounding, if it has one.
+    pub fn floor(&self, curve: usize) -> Option<usize> {
+        self.floors[curve]
+    }
+
+    /// The error in units of its tolerance, the curve's size, and a sum that is finite if all are.
+    #[inline(always)]
+    fn weigh<S: Simd>(&self, simd: S, memory: &[Row], estimate: &Estimate) -> [Wide<S>; 3] {
+        let size = Wide::load(simd, &memory[estimate.size]).abs();
+        let scale = size.max(Wide::load(simd, &memory[estimate.end]).abs());
+        let (error, mut tolerance) =
+            (Wide::load(simd, &memory[estimate.error]).abs(), scale.mul_add(self.rtol, self.atol));
+        if let Some(floor) = estimate.floor {
+            tolerance = tolerance + &memory[floor];
+        }
+        [error * tolerance.rough_recip(), size, error + tolerance]
+    }
+
+    /// Fills in what the estimates decide, and gives the largest in units of its tolerance.
+    #[inline(always)]
+    pub fn judge<S: Simd>(&self, simd: S, memory: &[Row], verdict: &mut Verdict) -> Wide<S> {
+        let mut worst = Wide::splat(simd, 0.0);
+        let (mut worst_with_size, mut total) = (worst, worst);
+        for estimate in &self.estimates {
+            let [ratio, size, sum] = self.weigh(simd, memory, estimate);
+            let counted = if estimate.needs_size { size.eq(0.0).select(0.0, ratio) } else { ratio };
+            (worst, worst_with_size, total) =
+                (ratio.max(worst), counted.max(worst_with_size), total + sum);
+        }
+        let worst = total.is_finite().select(worst, f64::INFINITY);
+        verdict.accepted = worst.le(1.0).lanes();
+        verdict.undefined = !total.is_finite().lanes();
+        verdict.newborn = worst_with_size.le(1.0).lanes() & !(verdict.accepted | verdict.undefined);
+        if let Some(slot) = self.violation {
+            verdict.outside = Wide::load(simd, &memory[slot]).gt(0.0).lanes();
+        }
+        worst
+    }
+
+    /// The curves that start at 0 in a lane and fail their test, each with its relative error.
+    pub fn failed_from_zero(
+        &self,
+        memory: &[Row],
+        lane: usize,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        self.estimates.iter().filter_map(move |estimate| {
+            let [error, size, end] =
+                [estimate.error, estimate.size, estimate.end].map(|slot| memory[slot][lane].abs());
+            let tolerance =
+                self.rtol * end + self.atol + estimate.floor.map_or(0.0, |slot| memory[slot][lane]);
+            // The lanes' own test is rough, and may have failed what just passes here.
+            (size == 0.0 && error > 0.9 * tolerance).then_some((estimate.curve, error / end))
+        })
+    }
+}
