@@ -164,3 +164,30 @@ impl Expr {
         }
     }
 }
+
+/// Reads numbers, names, brackets, `+ - * /` and whole powers.
+pub fn parse(text: &str) -> Expr {
+    let text = text.trim();
+    let outermost = |operators: &[char]| {
+        let mut depth = 0;
+        text.rmatch_indices(|c: char| {
+            depth += i32::from(c == ')') - i32::from(c == '(');
+            depth == 0 && operators.contains(&c)
+        })
+        .map(|(at, operator)| (&text[..at], operator, &text[at + 1..]))
+        .next()
+    };
+    if let Ok(value) = text.parse() {
+        return Number(value);
+    }
+    match outermost(&['+', '-']).or_else(|| outermost(&['*', '/'])).or_else(|| outermost(&['^'])) {
+        Some(("", _, b)) => -parse(b),
+        Some((a, "+", b)) => parse(a) + parse(b),
+        Some((a, "-", b)) => parse(a) - parse(b),
+        Some((a, "*", b)) => parse(a) * parse(b),
+        Some((a, "/", b)) => parse(a) / parse(b),
+        Some((a, _, b)) => Product(vec![parse(a); b.parse().unwrap()]),
+        None if text.starts_with('(') => parse(&text[1..text.len() - 1]),
+        None => Name(text.to_owned()),
+    }
+}

@@ -4,6 +4,7 @@ mod algebra;
 mod audit;
 mod bad_input;
 mod bifurcation;
+mod bifurcation_generated;
 mod delays;
 mod equilibria;
 mod indices;

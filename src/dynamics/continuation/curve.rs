@@ -1,169 +1,318 @@
-//! Points on a curve of equilibria, by pseudo-arclength continuation.
+//! Points on a curve of equilibria, by pseudo-arclength continuation (Keller 1977).
 //!
-//! States that are 0 along a branch are held there. The equations of the others then stay regular
-//! where a second branch leaves that face, so the crossing can be located exactly.
+//! Populations that are 0 along a branch are held there: the branch lies in a *face* of the positive
+//! states. The equations of the others then stay regular where a second branch leaves that face.
+//!
+//! Lengths are measured in a unit for each coordinate. It is the range for the parameter and the usual
+//! size for a state, but shrinks with a population or a parameter that nears 0, and grows with a state
+//! that runs off. So the model's own units do not matter, and nor do a few decades in either.
 
 use super::Continuation;
-use crate::dynamics::numeric::{Matrix, largest};
+use crate::dynamics::generic;
+use crate::dynamics::numeric::{Matrix, Newton, Stop, System, largest};
 use crate::dynamics::pipeline::Worker;
+
+/// No unit is more than this multiple of its coordinate, down to this share of the usual size.
+const STRETCH: f64 = 40.0;
+const FLOOR: f64 = 1e-8;
+/// A branch has run off at this multiple of the largest seed.
+const ESCAPE: f64 = 1e4;
+/// One outlying seed raises a unit to no more than this multiple of the median.
+const OUTLIER: f64 = 30.0;
+const CORRECTION: Stop = Stop { iterations: 12, tolerance: 1e-12, rounding: 1e-6 };
+/// A state stays at 0 if its slope is below this share of what the other states could make it.
+const STAYS: f64 = 1e-13;
+/// A point is an equilibrium if each balance is below this share of its terms, or within what
+/// moving the coordinates by this share of themselves would make of it.
+const BALANCED: [f64; 2] = [1e-11, 1e-13];
+/// The error of a tangent is taken to be this multiple of its estimate.
+const TANGENT_MARGIN: f64 = 50.0;
+/// The points that one diagram may compute, those that it rejects included.
+const MOST_CORRECTIONS: usize = 300_000;
+
+#[derive(Clone, Copy)]
+pub struct Scale {
+    pub usual: f64,
+    /// The unit at ordinary sizes.
+    even: f64,
+    floor: f64,
+    pub escape: f64,
+}
+
+impl Scale {
+    pub fn new(size: f64, signed: bool) -> Self {
+        Self::from_seeds(size, size, size, signed)
+    }
+
+    /// From the median and the largest size at the even stations, and the largest at any.
+    pub fn from_seeds(median: f64, most: f64, extreme: f64, signed: bool) -> Self {
+        let (even, floor) =
+            (most.min(OUTLIER * median), if signed { median } else { FLOOR * median });
+        Self { usual: median, even, floor, escape: ESCAPE * most.max(extreme) }
+    }
+
+    fn unit(self, value: f64) -> f64 {
+        let excess = (value.abs() / self.even).max(1.0);
+        (self.even * excess * excess).min(STRETCH * (value.abs() + self.floor))
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Point {
     /// The core states, then the parameter.
     pub values: Vec<f64>,
-    /// Of length 1 when measured in the curve's units.
+    /// Of length 1 in the units at this point.
     pub tangent: Vec<f64>,
-    /// The states that are held at 0.
+    /// The populations that are held at 0.
     pub absent: Vec<usize>,
-    /// Changes sign where another branch crosses within the face.
+    /// Changes sign where another branch crosses within the face, and is 0 there.
     pub orientation: f64,
+    /// The parameter's share of the tangent, and how much of that may be rounding.
+    pub speed: f64,
+    pub noise: f64,
+}
+
+impl Point {
+    pub fn value(&self) -> f64 {
+        self.values[self.values.len() - 1]
+    }
+
+    /// Whether the parameter changes along the branch here. If not, a characteristic root is 0.
+    pub fn moves(&self) -> bool {
+        self.speed.abs() > self.noise
+    }
+
+    pub fn reversed(&self) -> Self {
+        let tangent = self.tangent.iter().map(|x| -x).collect();
+        Self { tangent, orientation: -self.orientation, speed: -self.speed, ..self.clone() }
+    }
+}
+
+/// The balances at one point.
+pub struct Linear<'a> {
+    pub residual: &'a [f64],
+    term_sizes: &'a [f64],
+    places: &'a [(usize, usize)],
+    values: &'a [f64],
+}
+
+impl Linear<'_> {
+    /// Of the Jacobian, whose last column belongs to the parameter.
+    pub fn entries(&self) -> impl Iterator<Item = ((usize, usize), f64)> {
+        self.places.iter().copied().zip(self.values.iter().copied())
+    }
 }
 
 pub struct Curve<'a> {
-    problem: &'a Continuation,
+    pub problem: &'a Continuation,
+    pub scales: Vec<Scale>,
     worker: Worker<'a>,
-    /// A typical size of each state, and the length of the range.
-    pub units: Vec<f64>,
+    corrections_left: usize,
+}
+
+/// The balances within a face, and a plane across the curve.
+struct Section<'a, 'b> {
+    curve: &'a mut Curve<'b>,
+    absent: &'a [usize],
+    normal: &'a [f64],
+    units: &'a [f64],
+    /// The rounding error of each balance.
+    rounding: Vec<f64>,
+}
+
+impl System for Section<'_, '_> {
+    fn linearize(
+        &mut self,
+        x: &[f64],
+        residual: &mut [f64],
+        jacobian: &mut Matrix,
+        units: &mut [f64],
+    ) {
+        let (linear, last) = (self.curve.linearize(x), x.len() - 1);
+        residual[..last].copy_from_slice(linear.residual);
+        self.rounding
+            .iter_mut()
+            .zip(linear.term_sizes)
+            .for_each(|(error, size)| *error = f64::EPSILON * size);
+        linear.entries().for_each(|(place, value)| jacobian[place] = value);
+        (0..=last)
+            .for_each(|k| jacobian[(last, k)] = self.normal[k] / self.units[k] / self.units[k]);
+        for &k in self.absent {
+            (0..=last).for_each(|other| (jacobian[(k, other)], jacobian[(other, k)]) = (0.0, 0.0));
+            (residual[k], self.rounding[k], jacobian[(k, k)]) = (0.0, 0.0, 1.0);
+        }
+        units.copy_from_slice(self.units);
+    }
+}
+
+/// The inner product of two directions in these units.
+pub fn dot(a: &[f64], b: &[f64], units: &[f64]) -> f64 {
+    a.iter().zip(b).zip(units).map(|((a, b), unit)| (a / unit) * (b / unit)).sum()
+}
+
+pub fn moved(values: &[f64], direction: &[f64], length: f64) -> Vec<f64> {
+    values.iter().zip(direction).map(|(value, share)| value + length * share).collect()
 }
 
 impl<'a> Curve<'a> {
-    pub fn new(problem: &'a Continuation, units: Vec<f64>) -> Self {
-        Self { problem, worker: problem.balances.worker(), units }
+    pub fn new(problem: &'a Continuation, scales: Vec<Scale>) -> Self {
+        Self {
+            problem,
+            scales,
+            worker: problem.balances.worker(),
+            corrections_left: MOST_CORRECTIONS,
+        }
     }
 
+    pub fn is_spent(&self) -> bool {
+        self.corrections_left == 0
+    }
+
+    pub fn units(&self, values: &[f64]) -> Vec<f64> {
+        let [low, high] = self.problem.range;
+        let floor = (high - low) * if low < 0.0 && high > 0.0 { 1.0 } else { FLOOR };
+        let floor = if low > 0.0 || high < 0.0 { 0.0 } else { floor };
+        let parameter = (high - low).min(STRETCH * (values[self.scales.len()].abs() + floor));
+        self.scales.iter().zip(values).map(|(scale, &x)| scale.unit(x)).chain([parameter]).collect()
+    }
+
+    /// In the units at `a`.
     pub fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
-        a.iter()
-            .zip(b)
-            .zip(&self.units)
-            .map(|((a, b), unit)| ((a - b) / unit) * ((a - b) / unit))
-            .sum::<f64>()
-            .sqrt()
+        let gap = moved(b, a, -1.0);
+        dot(&gap, &gap, &self.units(a)).sqrt()
     }
 
-    /// The residual, and its Jacobian in the curve's units, each with a last row of zeros.
-    pub fn evaluate(&mut self, values: &[f64]) -> (Vec<f64>, Matrix) {
-        let (residual, entries) = self.worker.run(values).split_at(self.problem.size);
+    /// The cosine of the angle between two tangents, each in its own units.
+    pub fn alignment(&self, a: &Point, b: &Point) -> f64 {
+        let [a, b] = [a, b].map(|point| {
+            let units = self.units(&point.values);
+            point.tangent.iter().zip(units).map(|(x, unit)| x / unit).collect::<Vec<f64>>()
+        });
+        a.iter().zip(b).map(|(a, b)| a * b).sum()
+    }
+
+    pub fn linearize(&mut self, values: &[f64]) -> Linear<'_> {
+        let (residual, rest) = self.worker.run(values).split_at(self.problem.size);
+        let (term_sizes, values) = rest.split_at(self.problem.size);
+        Linear { residual, term_sizes, places: &self.problem.places, values }
+    }
+
+    /// The Jacobian with a last row of zeros.
+    pub fn jacobian(&mut self, values: &[f64]) -> Matrix {
         let mut jacobian = Matrix::zeros(values.len());
-        for (&(row, column), value) in self.problem.places.iter().zip(entries) {
-            jacobian[(row, column)] = value * self.units[column] / self.units[row];
-        }
-        (
-            residual
-                .iter()
-                .zip(&self.units)
-                .map(|(value, unit)| value / unit)
-                .chain([0.0])
-                .collect(),
-            jacobian,
-        )
+        self.linearize(values).entries().for_each(|(place, value)| jacobian[place] = value);
+        jacobian
     }
 
-    /// The Newton step within the plane normal to `normal`, and the factors that gave it.
-    fn newton_step(
-        &mut self,
-        values: &[f64],
-        absent: &[usize],
-        normal: &[f64],
-    ) -> Option<(Vec<f64>, Matrix)> {
-        let (mut step, mut matrix) = self.evaluate(values);
-        let last = values.len() - 1;
-        for &k in absent {
-            step[k] = 0.0;
-            (0..=last).for_each(|other| (matrix[(k, other)], matrix[(other, k)]) = (0.0, 0.0));
-            matrix[(k, k)] = 1.0;
-        }
-        (0..=last).filter(|k| !absent.contains(k)).for_each(|k| matrix[(last, k)] = normal[k]);
-        matrix.equilibrate(&mut step);
-        matrix.factor().then_some(())?;
-        matrix.solve(&mut step);
-        largest(step.iter().copied()).is_finite().then_some((step, matrix))
+    /// The direction of one coordinate, of length 1 at `values`.
+    pub fn axis(&self, values: &[f64], k: usize) -> Vec<f64> {
+        let units = self.units(values).into_iter().enumerate();
+        units.map(|(other, unit)| if other == k { unit } else { 0.0 }).collect()
     }
 
-    /// The point of the curve in the plane through `values` normal to `normal`, with its tangent
-    /// on the side that `normal` points to.
-    pub fn correct(
+    /// The `absent` states whose slopes are not 0.
+    pub fn fed(&mut self, values: &[f64], absent: &[usize]) -> Vec<usize> {
+        if absent.is_empty() {
+            return Vec::new();
+        }
+        let usual: Vec<f64> = self.scales.iter().map(|scale| scale.usual).collect();
+        let (linear, mut reach) = (self.linearize(values), vec![0.0; values.len()]);
+        for ((row, column), value) in linear.entries().filter(|(_, value)| value.is_finite()) {
+            let size = if absent.contains(&column) { usual[column] } else { values[column] };
+            reach[row] += (value * size).abs();
+        }
+        let stays = |&k: &usize| linear.residual[k].abs() <= STAYS * reach[k];
+        absent.iter().copied().filter(|k| !stays(k)).collect()
+    }
+
+    /// Newton's method in the plane through `values` across `normal`. The tangent is on the side that
+    /// `normal` points to.
+    pub fn project(
         &mut self,
         mut values: Vec<f64>,
         absent: &[usize],
         normal: &[f64],
+        stop: Stop,
     ) -> Option<Point> {
-        let mut previous = f64::INFINITY;
-        for _ in 0..15 {
-            let (step, factors) = self.newton_step(&values, absent, normal)?;
-            values
-                .iter_mut()
-                .zip(&step)
-                .zip(&self.units)
-                .for_each(|((value, step), unit)| *value -= step * unit);
-            let size = largest(step);
-            if size < 1e-13 || size < 1e-9 && size > 0.5 * previous {
-                let mut tangent = self.along_parameter();
-                factors.solve(&mut tangent);
-                let length = tangent.iter().map(|x| x * x).sum::<f64>().sqrt();
-                tangent.iter_mut().for_each(|x| *x /= length);
-                let orientation = factors.determinant_sign() * factors.smallest_pivot();
-                return Some(Point { values, tangent, absent: absent.to_vec(), orientation });
-            }
-            previous = size;
+        self.corrections_left = self.corrections_left.checked_sub(1)?;
+        let (units, last) = (self.units(&values), values.len() - 1);
+        let (mut newton, rounding) = (Newton::new(last + 1), vec![0.0; last + 1]);
+        let mut section = Section { curve: self, absent, normal, units: &units, rounding };
+        newton.solve(&mut section, &mut values, stop).then_some(())?;
+        // Rounding has no fixed signs, so two patterns of them are tried.
+        let blur = [0.0, 0.5].map(|share| {
+            let signed = |(k, &error): (usize, &f64)| {
+                if generic::unit(0, k) < share { -error } else { error }
+            };
+            let mut shift: Vec<f64> = section.rounding.iter().enumerate().map(signed).collect();
+            newton.solve_linear(&mut shift);
+            dot(&shift, &shift, &units).sqrt()
+        });
+        let mut tangent = vec![0.0; last + 1];
+        tangent[last] = 1.0;
+        newton.solve_linear(&mut tangent);
+        let units = self.units(&values);
+        let length = dot(&tangent, &tangent, &units).sqrt();
+        tangent.iter_mut().for_each(|x| *x /= length);
+        // The Jacobian changes over a population's own size, which may be far below its unit.
+        let populations = (0..last).filter(|&k| !self.problem.signs.signed[k] && values[k] != 0.0);
+        let leverage = largest(populations.map(|k| tangent[k] / values[k]).chain([STRETCH]));
+        length.is_normal().then(|| Point {
+            orientation: newton.factors().determinant_sign() * newton.factors().smallest_pivot(),
+            speed: tangent[last] / units[last],
+            noise: TANGENT_MARGIN * leverage * largest(blur).max(f64::EPSILON),
+            values,
+            tangent,
+            absent: absent.to_vec(),
+        })
+    }
+
+    /// The check of every point. Newton's steps also get short where they circle a corner.
+    pub fn is_equilibrium(&mut self, point: &Point) -> bool {
+        let Point { values, absent, .. } = point;
+        let (units, signed) = (self.units(values), &self.problem.signs.signed);
+        let (linear, mut reach) = (self.linearize(values), vec![0.0; values.len()]);
+        for ((row, column), value) in linear.entries().filter(|(_, value)| value.is_finite()) {
+            let is_population = signed.get(column) == Some(&false);
+            let size = values[column].abs() + if is_population { 0.0 } else { units[column] };
+            reach[row] += value.abs() * size;
         }
-        None
-    }
-
-    pub fn along_parameter(&self) -> Vec<f64> {
-        (0..self.units.len()).map(|k| f64::from(k + 1 == self.units.len())).collect()
-    }
-
-    pub fn moved(&self, values: &[f64], direction: &[f64], length: f64) -> Vec<f64> {
-        values
-            .iter()
-            .zip(direction)
-            .zip(&self.units)
-            .map(|((value, share), unit)| value + length * share * unit)
-            .collect()
-    }
-
-    pub fn advance(&mut self, from: &Point, length: f64) -> Option<Point> {
-        self.correct(self.moved(&from.values, &from.tangent, length), &from.absent, &from.tangent)
-    }
-
-    /// A non-negative equilibrium at the same parameter value, by Newton steps that stay positive.
-    pub fn nearby_equilibrium(&mut self, mut values: Vec<f64>) -> Option<Vec<f64>> {
-        let (normal, last) = (self.along_parameter(), values.len() - 1);
-        for _ in 0..80 {
-            let (step, _) = self.newton_step(&values, &[], &normal)?;
-            for k in 0..last {
-                values[k] = (values[k] - step[k] * self.units[k])
-                    .max(0.05 * values[k])
-                    .min(10.0 * values[k] + self.units[k]);
-            }
-            if largest(step.iter().copied()) < 1e-14 {
-                (0..last)
-                    .filter(|&k| values[k] < 1e-12 * self.units[k])
-                    .collect::<Vec<_>>()
-                    .into_iter()
-                    .for_each(|k| values[k] = 0.0);
-                return Some(values);
-            }
-        }
-        None
-    }
-
-    /// The point at `values`, if the face of its zero states is one that the equations keep to.
-    pub fn start(&mut self, values: Vec<f64>) -> Option<Point> {
-        let absent: Vec<usize> = (0..values.len() - 1).filter(|&k| values[k] == 0.0).collect();
-        let point = self.correct(values, &absent, &self.along_parameter())?;
-        let (residual, jacobian) = self.evaluate(&point.values);
-        let drift =
-            |k: usize| jacobian.row(k).iter().zip(&point.tangent).map(|(a, b)| a * b).sum::<f64>();
-        let stays = |&k: &usize| {
-            residual[k].abs() + drift(k).abs() <= 1e-11 * largest(jacobian.row(k).iter().copied())
+        let is_balanced = |k: usize| {
+            linear.residual[k].abs() <= BALANCED[0] * linear.term_sizes[k] + BALANCED[1] * reach[k]
         };
-        absent.iter().all(stays).then_some(point)
+        (0..signed.len()).all(|k| absent.contains(&k) || is_balanced(k))
+            && self.fed(values, absent).is_empty()
     }
 
-    /// The Jacobian among the absent states: it is singular where a branch leaves the face.
-    pub fn invasion(&mut self, point: &Point) -> Matrix {
-        let jacobian = self.evaluate(&point.values).1;
-        Matrix::from_fn(point.absent.len(), |i, j| jacobian[(point.absent[i], point.absent[j])])
+    /// The point of the curve in the plane through `values` across `normal`, if it passes its check.
+    pub fn correct(&mut self, values: Vec<f64>, absent: &[usize], normal: &[f64]) -> Option<Point> {
+        self.project(values, absent, normal, CORRECTION).filter(|point| self.is_equilibrium(point))
+    }
+
+    pub fn has_negative_population(&self, values: &[f64]) -> bool {
+        values.iter().zip(&self.problem.signs.signed).any(|(&x, &signed)| x < 0.0 && !signed)
+    }
+
+    /// The point near `values` at the same value of the parameter, on the face of its empty populations.
+    pub fn start(&mut self, values: Vec<f64>) -> Option<Point> {
+        let (last, signed) = (self.problem.size, &self.problem.signs.signed);
+        let absent: Vec<usize> = (0..last).filter(|&k| values[k] == 0.0 && !signed[k]).collect();
+        let (normal, [low, high]) = (self.axis(&values, last), self.problem.range);
+        let point = self.correct(values, &absent, &normal)?;
+        // A population that ends at 0 without being held there belongs to another face.
+        let is_dust = |k: usize| {
+            let is_held = signed[k] || absent.contains(&k);
+            !is_held && point.values[k] < STAYS * self.scales[k].usual
+        };
+        let dust: Vec<usize> = (0..last).filter(|&k| is_dust(k)).collect();
+        if !dust.is_empty() {
+            let mut emptied = point.values.clone();
+            dust.iter().for_each(|&k| emptied[k] = 0.0);
+            if let Some(point) = self.start(emptied) {
+                return Some(point);
+            }
+        }
+        let is_inside = (low..=high).contains(&point.value());
+        (is_inside && dust.iter().all(|&k| point.values[k] > 0.0)).then_some(point)
     }
 }

@@ -1,22 +1,36 @@
-//! `[bifurcation]`: every non-negative branch of equilibria along one parameter, and the points
-//! at which branches fold, cross or change stability.
+//! `[bifurcation]`: every branch of equilibria along one parameter, and the points at which branches
+//! fold, cross or change stability.
+//!
+//! | module | job |
+//! |---|---|
+//! | `problem`, `signs` | The compiled equations, and which states may be negative. |
+//! | `seeds` | Equilibria to start from, at some values of the parameter. |
+//! | `curve`, `branch` | One point of a branch, and the branch from a seed to both its ends. |
+//! | `crossings` | Where it turns or meets another, which gives further seeds. |
+//! | `spectra` | Its stability, and where a pair of roots crosses the imaginary axis. |
+//! | `assembly`, `check` | What all branches found, as one list of named points, and its warnings. |
+//!
+//! The methods are those of Kuznetsov (2004), *Elements of Applied Bifurcation Theory*, ch. 10. Every
+//! loop is bounded by a count, so a diagram is the same on every machine, and always ends.
 
+mod assembly;
+mod branch;
+mod check;
+mod crossings;
 mod curve;
-mod tracer;
+mod problem;
+mod seeds;
+mod signs;
+mod spectra;
 
+use std::collections::VecDeque;
+
+use branch::Branch;
 use curve::{Curve, Point};
-use tracer::Tracer;
+pub use problem::Continuation;
+use spectra::{Spectra, Survey};
 
-use super::equilibrium::Rest;
-use super::numeric::largest;
-use super::stability::Census;
-use super::{Dynamics, Pipeline, generic};
-use crate::expr::Id;
-use crate::input::{Checked, Diagnostic};
-
-/// Branches are sought at this many values of the parameter, from this many random states at each.
-const STATIONS: usize = 12;
-const RANDOM_STARTS: usize = 40;
+const MOST_BRANCHES: usize = 200;
 
 #[derive(Clone, Debug)]
 pub struct BranchPoint {
@@ -84,186 +98,71 @@ pub struct Diagram {
     pub warnings: Vec<String>,
 }
 
-/// A diagram, compiled but not yet traced. All pipelines take the core states and then the parameter.
-pub struct Continuation {
-    range: [f64; 2],
-    size: usize,
-    /// The balances, and the entries of their Jacobian at `places`.
-    balances: Pipeline,
-    places: Vec<(usize, usize)>,
-    gaps: Pipeline,
-    census: Pipeline,
-    /// R0, the growth rate and every state.
-    description: Pipeline,
-    /// States to start from: the initial one, then equilibria that other searches find.
-    starts: Pipeline,
+/// What happens at one place of one branch.
+#[derive(Clone, Copy)]
+enum Event {
+    /// It turns back, and lies `above` the value of the parameter or below it.
+    Turn {
+        above: bool,
+    },
+    /// Its equations are singular, as where another branch crosses it.
+    Crossing,
+    /// States that are 0 on it become positive along a new branch. That one `turns` if it leaves at a
+    /// right angle, and has no direction if it never leaves this value of the parameter.
+    Departure {
+        turns: bool,
+        forward: Option<bool>,
+    },
+    Hopf {
+        destabilizing: bool,
+        frequency: f64,
+    },
 }
 
-impl Dynamics<'_> {
-    /// The core's balances, and what is missing from each total as a share of the population.
-    ///
-    /// Which states are 0 differs between branches, so no one equation can give way to a total. What
-    /// is missing is fed to all its members instead, in proportion, and a state at 0 stays there.
-    fn balances_on_any_face(
-        &mut self,
-        parameters: &[Id],
-        rest: &Rest,
-    ) -> Checked<(Vec<Id>, Vec<Id>)> {
-        let (mut slopes, leaves) =
-            (self.steady_slopes(parameters, "an equilibrium")?, self.state_leaves());
-        let population = Some(largest(self.probe(&rest.initial, false)))
-            .filter(|&size| size > 0.0)
-            .unwrap_or(1.0);
-        let gaps: Vec<Id> = rest
-            .laws
-            .iter()
-            .map(|law| self.graph.scale(1.0 / population, rest.balances[law.own]))
-            .collect();
-        for (law, &gap) in rest.laws.iter().zip(&gaps) {
-            for &(state, weight) in &law.weights {
-                let share = if law.weights.len() == 1 {
-                    Id::ONE
-                } else {
-                    self.graph.mul(weight, leaves[state])
-                };
-                slopes[state] = self.graph.dot(slopes[state], [(share, gap)]);
-            }
-        }
-        Ok((rest.core.iter().map(|&state| slopes[state]).collect(), gaps))
-    }
+struct Passage {
+    /// The number of the point before it, plus the share of the way to the next.
+    place: f64,
+    point: Point,
+    event: Event,
+}
 
-    /// `parameters[index]` must be the parameter's own leaf, and the others constants.
-    pub fn continuation(
-        &mut self,
-        parameters: &[Id],
-        index: usize,
-        range: [f64; 2],
-    ) -> Checked<Continuation> {
-        let equilibrium = self.equilibrium(parameters)?;
-        let rest = &equilibrium.rest;
-        let mut inputs: Vec<Id> = rest.core.iter().map(|&state| self.graph.state(state)).collect();
-        inputs.push(parameters[index]);
-        let (mut balances, gaps) = self.balances_on_any_face(parameters, rest)?;
-        let jacobian = self.graph.jacobian(&balances, &inputs);
-        balances.extend(jacobian.iter().map(|entry| entry.value));
-        let linear = self.linearize(parameters, rest, &rest.states);
-        let census = self.census(&linear);
-        if !self
-            .searches
-            .needed(&self.graph, &[&balances[..], &census].concat())
-            .1
-            .contains(&parameters[index])
-        {
-            return Err(Diagnostic::new(format!(
-                "the equilibria do not depend on `{}`",
-                self.model.parameters[index].name
-            ))
-            .help("choose a parameter that appears in the equations"));
-        }
-        let mut description =
-            vec![self.r0(parameters).map_or(Id::NAN, |(r0, _)| r0), self.root(&linear, None)[0]];
-        description.extend(&rest.states);
-        let mut starts = vec![rest.initial.clone(), equilibrium.states.clone()];
-        if self.model.infection.is_some() {
-            starts.insert(1, self.free_state(parameters)?);
-        }
-        let starts: Vec<Id> =
-            starts.iter().flat_map(|states| rest.core.iter().map(|&state| states[state])).collect();
-        let [balances, gaps, census, description, starts] =
-            [balances, gaps, census, description, starts]
-                .map(|outputs| Pipeline::new(&self.graph, &self.searches, &inputs, &outputs));
-        let places = jacobian.iter().map(|entry| (entry.row, entry.column)).collect();
-        Ok(Continuation {
-            range,
-            size: rest.core.len(),
-            balances,
-            places,
-            gaps,
-            census,
-            description,
-            starts,
-        })
-    }
+/// A branch, with all that was found on it.
+struct Traced {
+    branch: Branch,
+    passages: Vec<Passage>,
+    survey: Survey,
 }
 
 impl Continuation {
-    /// Equilibria at values across the range, each as its states and then the value.
-    fn seeds(&self) -> Vec<Vec<f64>> {
-        let (mut worker, mut seeds) = (self.starts.worker(), Vec::new());
-        let [low, high] = self.range;
-        for station in 0..STATIONS {
-            let share = (station as f64 + 0.2 + 0.6 * generic::unit(1, station)) / STATIONS as f64;
-            let value = if low > 0.0 && station % 2 == 0 {
-                low * libm::pow(high / low, share)
-            } else {
-                low + share * (high - low)
-            };
-            let known = worker.run(&[vec![0.0; self.size], vec![value]].concat()).to_vec();
-            let scale = Some(largest(known.iter().copied().filter(|x| x.is_finite())))
-                .filter(|&scale| scale > 0.0)
-                .unwrap_or(1.0);
-            let random = (0..RANDOM_STARTS).map(|draw| {
-                let decades = [1.0, 3.0, 7.0][draw % 3];
-                let size = |k| {
-                    scale
-                        * libm::pow(
-                            10.0,
-                            0.3 - decades * generic::unit(station * RANDOM_STARTS + draw, k),
-                        )
-                };
-                (0..self.size).map(size).collect()
-            });
-            let mut curve = Curve::new(self, [vec![scale; self.size], vec![high - low]].concat());
-            for start in known.chunks(self.size).skip(1).map(<[f64]>::to_vec).chain(random) {
-                seeds.extend(curve.nearby_equilibrium([start, vec![value]].concat()));
-            }
-        }
-        // With all its members at 0, a total is not restored.
-        let mut gaps = self.gaps.worker();
-        seeds.retain(|seed| largest(gaps.run(seed).iter().copied()) < 1e-9);
-        seeds
-    }
-
-    fn describe(&self, point: &Point) -> BranchPoint {
-        let mut worker = self.description.worker();
-        let numbers = worker.run(&point.values);
-        BranchPoint {
-            value: point.values[self.size],
-            r0: numbers[0],
-            growth_rate: numbers[1],
-            stable: None,
-            states: numbers[2..].to_vec(),
-        }
-    }
-
-    fn census_at(&self, point: &Point) -> Census {
-        Census::from_numbers(self.census.worker().run(&point.values))
-    }
-
     pub fn trace(&self) -> Diagram {
-        let seeds = self.seeds();
-        let overall =
-            largest(seeds.iter().flat_map(|seed| seed[..self.size].iter().copied())).max(1e-100);
-        let unit = |k: usize| {
-            Some(largest(seeds.iter().map(|seed| seed[k])))
-                .filter(|&size| size > 0.0)
-                .unwrap_or(overall)
-        };
-        let units = (0..self.size).map(unit).chain([self.range[1] - self.range[0]]).collect();
-        let mut diagram = Tracer::new(self, Curve::new(self, units)).run(seeds);
-        let typical = largest(
-            diagram
-                .branches
-                .iter()
-                .flatten()
-                .map(|point| point.growth_rate)
-                .filter(|x| !x.is_nan()),
-        );
-        for point in diagram.branches.iter_mut().flatten() {
-            // A root this close to the axis, as at a bifurcation, does not count as stable.
-            point.stable =
-                (!point.growth_rate.is_nan()).then_some(point.growth_rate < -1e-9 * typical);
+        let (seeds, scales) = self.seeds();
+        let (mut curve, mut spectra) = (Curve::new(self, scales), Spectra::new(self));
+        let mut seeds: VecDeque<Point> =
+            seeds.into_iter().filter_map(|values| curve.start(values)).collect();
+        // Branches with more states at 0 come first, since they lead to the others.
+        seeds.make_contiguous().sort_by_key(|seed| std::cmp::Reverse(seed.absent.len()));
+        let (mut traced, mut is_cut_short) = (Vec::<Traced>::new(), false);
+        while let Some(seed) = seeds.pop_front() {
+            if traced.iter().any(|known| curve.passes_through(&known.branch.points, &seed)) {
+                continue;
+            }
+            is_cut_short = traced.len() == MOST_BRANCHES || curve.is_spent();
+            if is_cut_short {
+                break;
+            }
+            let branch = curve.branch(seed);
+            let (mut passages, mut met) = curve.crossings(&branch.points);
+            let (survey, more) = spectra.survey(&mut curve, &branch.points, &mut passages);
+            met.extend(more);
+            met.into_iter().rev().for_each(|seed| seeds.push_front(seed));
+            seeds.extend(curve.faces_reached(&branch));
+            traced.push(Traced { branch, passages, survey });
         }
+        let is_cut_short = is_cut_short || curve.is_spent() || spectra.is_spent();
+        let mut diagram = assembly::assemble(&mut curve, &mut spectra, traced);
+        diagram.warnings.extend(is_cut_short.then(|| {
+            "the diagram reached its limit of work, and is incomplete; narrow the range".to_owned()
+        }));
         diagram
     }
 }
