@@ -20,7 +20,7 @@ const INVASION: f64 = 1e-2;
 /// The wider search starts with the infected at these multiples of the level at which they dominate.
 const LEVELS: [f64; 3] = [1e-12, 1e-3, 1e3];
 /// So many scattered starts are tried, and so many more while the answer is open.
-const FEW_STARTS: usize = 4;
+const FEW_STARTS: usize = 2;
 const MANY_STARTS: usize = 40;
 
 /// The arguments end with the initial state, the infection-free one, and whether that one exists.
@@ -59,7 +59,7 @@ impl Search<'_, '_> {
     fn break_tie(&mut self, best: &[f64]) -> Option<Vec<f64>> {
         let mut start = self.sample.start.clone();
         self.sample.restore_totals(&mut start);
-        let (Fate::Rests(rest) | Fate::Stalls(rest)) = self.sample.follow(&start) else {
+        let (Fate::Rests(rest) | Fate::Stalls(rest)) = self.sample.follow(&start, false) else {
             return None;
         };
         let is_as_high = (self.prevalence(&rest) / self.prevalence(best) - 1.0).abs() <= SAME;

@@ -11,16 +11,21 @@ use crate::dynamics::stability::without_zeros;
 
 /// The error of a step, as a share of each state.
 const TOLERANCE: f64 = 1e-6;
+/// This is enough for a single state, which has no way round an equilibrium, and for the
+/// infection-free state, whose start is itself a convention.
+const ROUGH: f64 = 2e-3;
 /// A state below this share of the most that it has been has died out. The check brings it back if
 /// it can grow again.
 const EXTINCT: f64 = 1e-12;
 /// A state beyond this multiple of its typical size grows without bound.
 const UNBOUNDED: f64 = 1e60;
+/// The first step is this share of the shortest time scale.
+const FIRST_STEP: f64 = 0.1;
 const MAX_STEPS: usize = 4_000;
 /// After so many steps, an oscillation is followed further only if it could end in more than one way.
 const PATIENCE: usize = 200;
-/// After every so many steps, the walk looks for an equilibrium nearby.
-const LOOK_EVERY: usize = 8;
+/// At first and after every so many steps, the walk looks for an equilibrium nearby.
+const LOOK_EVERY: usize = 6;
 /// Nearby means that Newton's step changes each state by this share at most, or leaves as little of
 /// one that has faded to the second share of its peak.
 const NEARBY: f64 = 0.02;
@@ -138,6 +143,7 @@ struct Walk<'a, 'b> {
     state: Vec<f64>,
     slopes: Vec<f64>,
     peaks: Vec<f64>,
+    tolerance: f64,
     length: f64,
     /// Beside an unstable equilibrium steps must be short, or the method would damp the departure.
     longest: f64,
@@ -155,7 +161,10 @@ impl Sample<'_> {
         (leading.re > ARRIVED * modulus(leading)).then(|| modulus(leading))
     }
 
-    pub fn follow(&mut self, start: &[f64]) -> Fate {
+    /// `roughly` trades accuracy near the edge of a basin for speed.
+    pub fn follow(&mut self, start: &[f64], roughly: bool) -> Fate {
+        let present = self.typical.iter().filter(|&&size| size != 0.0).count();
+        let is_rough = roughly || present == 1;
         self.evaluation.move_to(start);
         let size = |(x, typical): (&f64, &f64)| if *x == 0.0 { typical } else { x }.abs();
         let walk = Walk {
@@ -163,7 +172,8 @@ impl Sample<'_> {
             state: start.to_vec(),
             slopes: self.evaluation.rows[..start.len()].to_vec(),
             peaks: start.iter().zip(&self.typical).map(size).collect(),
-            length: 1e-2 / self.evaluation.rate(),
+            tolerance: if is_rough { ROUGH } else { TOLERANCE },
+            length: FIRST_STEP / self.evaluation.rate(),
             longest: f64::INFINITY,
             orbit: Orbit::new(start),
             sample: self,
@@ -198,7 +208,7 @@ impl Walk<'_, '_> {
         if method.step(evaluation, state, length, bound) {
             let scale =
                 |k: usize| state[k].abs().max(method.next[k].abs()) + floors[k] + f64::MIN_POSITIVE;
-            error = largest((0..n).map(|k| method.error()[k] / scale(k))) / TOLERANCE;
+            error = largest((0..n).map(|k| method.error()[k] / scale(k))) / self.tolerance;
         }
         if error <= 1.0 {
             evaluation.move_to(&method.next);
@@ -272,8 +282,7 @@ impl Walk<'_, '_> {
     fn run(mut self) -> Fate {
         let (mut earlier, mut scales): (Option<Orbit>, _) = (None, self.peaks.clone());
         let mut may_be_alone = true;
-        for count in 1..=MAX_STEPS {
-            self.step();
+        for count in 0..MAX_STEPS {
             if count % LOOK_EVERY == 0 {
                 if let Some(fate) = self.look_ahead() {
                     return fate;
@@ -291,6 +300,7 @@ impl Walk<'_, '_> {
                 }
                 self.sample.evaluation.move_to(&self.state);
             }
+            self.step();
             if self.orbit.turns.iter().any(|&turns| turns >= TURNS) {
                 let orbit = std::mem::replace(&mut self.orbit, Orbit::new(&self.state));
                 if earlier.as_ref().is_some_and(|earlier| orbit.repeats(earlier, &self.peaks)) {

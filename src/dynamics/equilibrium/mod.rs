@@ -139,7 +139,7 @@ impl Dynamics<'_> {
         let (&Equations { states, balances, .. }, (balance, mut arguments)) =
             (equations, self.compile(equations));
         arguments.extend(states.iter().map(|&state| start[state]));
-        let finder = Settle { balance, must_stay_bounded: self.model.infection.is_some() };
+        let finder = Settle { balance, is_free_state: self.model.infection.is_some() };
         let rule = |graph: &mut Graph, results: &[Id]| at_rest_rule(graph, equations, results);
         let found = self.searches.add(
             &mut self.graph,

@@ -139,7 +139,8 @@ pub struct Path {
     pub heading: f64,
     /// How much the powers changed in the last step.
     pub bend: f64,
-    step: f64,
+    /// The length of that step.
+    pub step: f64,
 }
 
 impl Path {

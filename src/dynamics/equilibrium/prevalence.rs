@@ -15,10 +15,10 @@ const NO_GROWTH: f64 = 0.1 * NEUTRAL;
 /// Bends above the first are features of the curve. Past one, a bend below the second ends the scan.
 const BENT: f64 = 1e-2;
 const STRAIGHT: f64 = 1e-8;
+/// So does a stretch of fifty decades without any feature.
+const WIDEST: f64 = 50.0 * std::f64::consts::LN_10;
 /// Falling states are taken to reach 0 once the bend is below this.
 const VANISHING: f64 = 2e-3;
-/// Without any feature, the scan ends at this multiple of the prevalence at which it began.
-const WIDEST: f64 = 1e50;
 /// Newton's method takes over from a bracket once the root is within this share of the lead.
 const NEAR_ROOT: f64 = 1e-2;
 
@@ -119,9 +119,9 @@ impl Scan<'_, '_> {
     }
 
     /// Goes on without the states that have fallen to 0, as a predator or the healthy hosts may.
-    fn cross_to_face(&mut self, lead: usize) -> Option<()> {
+    fn cross_to_face(&mut self) -> Option<()> {
         let (mut states, before) = (self.path.limit(), self.path.here.clone());
-        (states[lead] > 0.0).then_some(())?;
+        let lead = *self.path.dilution.diluted.iter().find(|&&k| states[k] > 0.0)?;
         states[lead] *= 1.0 + 10.0 * VANISHING;
         (self.path.here, self.path.heading) = (Point::new(&states, before.dilution(), lead), 1.0);
         self.path.bend = 1.0;
@@ -136,48 +136,50 @@ impl Scan<'_, '_> {
 
     /// Follows the curve to its end; `None` if that is not reached.
     fn run(&mut self, free: &[f64]) -> Option<()> {
-        let (n, lead, mut has_bent) = (self.sample.size(), self.path.here.lead, false);
-        let (highest, noise) = (WIDEST * self.path.here.values[lead], self.noise);
-        // The growth must be close to a parabola within a step, so that it has at most two roots there.
-        let is_smooth = |a: &Point, b: &Point| {
-            let length = libm::log(b.values[b.lead] / a.values[b.lead]);
-            let trapezoid = 0.5 * length * (a.dilution_slope() + b.dilution_slope());
-            let defect = b.dilution() - a.dilution() - trapezoid;
-            defect.abs() <= 0.5 * a.dilution().abs().max(b.dilution().abs()) + noise
-        };
-        let mut is_past = false;
+        let (n, noise) = (self.sample.size(), self.noise);
+        let (mut has_bent, mut is_past, mut featureless) = (false, false, 0.0);
         for _ in 0..self.path.max_steps() {
-            if self.path.advance(&mut self.sample.evaluation, is_smooth).is_none() {
+            if self
+                .path
+                .advance(&mut self.sample.evaluation, |a, b| is_smooth(a, b, noise))
+                .is_none()
+            {
                 return is_past.then_some(());
             }
             self.find_roots();
             let Self { path, sample, survey, .. } = self;
             survey.branches = survey.branches || sample.invader(path.here.states()).is_some();
             has_bent |= path.bend > BENT;
+            featureless = if path.bend > BENT { 0.0 } else { featureless + path.step };
             // Beyond the last feature, or once more are infected than there are, rounding may end the scan.
             let is_overdrawn =
                 free.iter().zip(path.here.states()).any(|(a, b)| *a > 0.0 && *b < 0.0);
             is_past = path.here.dilution() < 0.0 && (is_overdrawn || has_bent && path.bend < BENT);
-            if is_past && is_overdrawn && path.trend(n) >= 0.0 {
-                return Some(());
+            // Growth that rises towards 0 could still pass it.
+            let is_hopeless = is_overdrawn && path.trend(n) >= 0.0
+                || path.bend < STRAIGHT && path.trend(n) > -FOLLOWS;
+            if is_past && is_hopeless || featureless > WIDEST {
+                return (path.here.dilution() < noise).then_some(());
             }
-            let is_rising = (0..n).any(|k| path.trend(k) > FOLLOWS);
-            if !is_rising && path.bend < VANISHING {
-                // The curve is back at no prevalence, or it would leave the positive states.
-                let returns = path.trend(lead) < -FOLLOWS;
+            if path.bend < VANISHING && (0..n).all(|k| path.trend(k) <= FOLLOWS) {
+                // The curve is back at no prevalence, or it reaches the edge of the positive states.
+                let returns = path.dilution.diluted.iter().all(|&k| path.trend(k) < -FOLLOWS);
                 survey.branches |= returns;
-                if returns || self.cross_to_face(lead).is_none() {
+                if returns || self.cross_to_face().is_none() {
                     return (returns || self.excess(&self.path.here) < 0.0).then_some(());
                 }
-            } else if path.here.values[lead] > highest {
-                return (path.here.dilution() < noise).then_some(());
-            } else if is_past && path.bend < STRAIGHT && path.trend(n) > -FOLLOWS {
-                // Growth that only tends to 0 could still change its sign, but this does not.
-                return Some(());
             }
         }
         None
     }
+}
+
+/// Whether the growth is so close to a parabola between two points that it has at most two roots there.
+fn is_smooth(a: &Point, b: &Point, noise: f64) -> bool {
+    let length = libm::log(b.values[b.lead] / a.values[b.lead]);
+    let trapezoid = 0.5 * length * (a.dilution_slope() + b.dilution_slope());
+    let defect = b.dilution() - a.dilution() - trapezoid;
+    defect.abs() <= 0.5 * a.dilution().abs().max(b.dilution().abs()) + noise
 }
 
 impl Sample<'_> {

@@ -21,8 +21,9 @@ const DIED: f64 = 1e-18;
 /// The arguments end with the initial state.
 pub struct Settle {
     pub balance: Balance,
-    /// Whether a run that grows without bound has no answer, rather than the nearest equilibrium.
-    pub must_stay_bounded: bool,
+    /// Whether it is the infection-free state that is sought. A run that grows without bound then has
+    /// no answer, rather than the nearest equilibrium.
+    pub is_free_state: bool,
 }
 
 impl Sample<'_> {
@@ -111,16 +112,16 @@ impl Sample<'_> {
         })
     }
 
-    pub fn settle(&mut self, start: &[f64], must_stay_bounded: bool) -> Option<Vec<f64>> {
+    pub fn settle(&mut self, start: &[f64], is_free_state: bool) -> Option<Vec<f64>> {
         let (mut state, mut faces) = (start.to_vec(), Vec::new());
         self.restore_totals(&mut state);
         // Each invasion leads to other living states, or the run is caught in a cycle of invasions.
         let found = loop {
-            let (rest, is_isolated) = match self.follow(&state) {
+            let (rest, is_isolated) = match self.follow(&state, is_free_state) {
                 Fate::Rests(rest) => (rest, true),
                 Fate::Stalls(rest) => (rest, false),
                 Fate::Wanders { orbit, is_cycle } => break self.centre(&orbit, is_cycle),
-                Fate::Escapes if must_stay_bounded => return None,
+                Fate::Escapes if is_free_state => return None,
                 Fate::Escapes => break None,
             };
             match self.check(&rest) {
@@ -134,7 +135,7 @@ impl Sample<'_> {
             }
             faces.push(face);
         };
-        found.or_else(|| (!must_stay_bounded).then(|| self.nearest(start))?)
+        found.or_else(|| (!is_free_state).then(|| self.nearest(start))?)
     }
 }
 
@@ -145,7 +146,7 @@ impl Finder for Settle {
             let start = sample.evaluation.begin(arguments);
             let found = sample
                 .start_from(start, false)
-                .and_then(|()| sample.settle(start, self.must_stay_bounded));
+                .and_then(|()| sample.settle(start, self.is_free_state));
             found.map_or(Status::Undecided, |rest| {
                 sample.report(&rest, results);
                 Status::Ok
