@@ -6,6 +6,7 @@ mod bad_input;
 mod bifurcation;
 mod bifurcation_generated;
 mod delays;
+mod designs;
 mod equilibria;
 mod indices;
 mod integration;
