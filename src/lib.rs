@@ -20,6 +20,7 @@
 //! # }
 //! ```
 
+mod analysis;
 mod cli;
 mod dynamics;
 mod engine;
@@ -27,6 +28,7 @@ mod error;
 mod expr;
 mod input;
 mod integrate;
+mod keys;
 mod model;
 mod report;
 mod sampling;

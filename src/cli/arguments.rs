@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand, ValueHint};
 
+use crate::analysis::FORMAT;
 use crate::engine::{RunOptions, Shard};
 use crate::error::Result;
 use crate::input::{Kind, Source, Value};
 use crate::simd::Isa;
-use crate::study::{Overrides, Study, schema};
+use crate::study::{Overrides, Study};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -98,8 +99,8 @@ pub enum FileKind {
 impl FileKind {
     pub fn schema(self) -> serde_json::Value {
         match self {
-            Self::Study => schema::study(),
-            Self::Model => schema::model(),
+            Self::Study => FORMAT.schema(),
+            Self::Model => crate::model::keys::model().outline.document("sweep model"),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::arguments::Check;
 use super::console::{Console, say};
+use crate::analysis::FORMAT;
 use crate::dynamics::Dynamics;
 use crate::engine::{Job, Listener, default_threads};
 use crate::error::Result;
@@ -11,7 +12,6 @@ use crate::integrate::Method;
 use crate::model::Model;
 use crate::report::describe;
 use crate::simd::Isa;
-use crate::study::{Study, is_model};
 use crate::words::{bytes, counted, duration, percent, rounded};
 
 /// Prints a heading and aligned `name = text` lines, if there are any.
@@ -163,11 +163,12 @@ fn show_cost(job: &Job<'_>, console: &Console) {
 
 pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
     let (console, table) = (Console::new(false), Table::parse(&Source::read(&arguments.file)?)?);
-    let study = match is_model(&table) {
-        true => Study::of_model(&table, &arguments.changes.overrides())?,
+    let is_model = FORMAT.is_model(&table);
+    let study = match is_model {
+        true => FORMAT.of_model(&table, &arguments.changes.overrides())?,
         false => arguments.changes.load(&arguments.file)?,
     };
-    let runnable = !study.outputs.is_empty() || study.analyses.bifurcation.is_some();
+    let runnable = study.is_runnable();
     let has_model = !study.model.parameters.is_empty() || !study.model.states.is_empty();
     if !runnable && !has_model && study.design.inputs.is_empty() {
         return Err(Diagnostic::new(format!(
@@ -185,7 +186,7 @@ pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
         && let Err(error) = show_r0(&study.model, |parameter| study.is_free(parameter), &console)
     {
         // A study that needs R0 has been refused above.
-        if is_model(&table) {
+        if is_model {
             return Err(error.at(&infection.span).into());
         }
         console.warn(&format!(
@@ -193,8 +194,8 @@ pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
             error.message
         ));
     }
-    if !is_model(&table) {
-        say(format!("Design: {}\n", describe::design(&study.design)));
+    if !is_model {
+        say(format!("Design: {}\n", study.design.describe()));
         section(
             "Varied",
             study

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
 
 use crate::engine::Listener;
-use crate::report::terminal::printable;
+use crate::report::printable;
 use crate::words::{duration, grouped, percent};
 
 /// A log file gets its first line of progress after this long, and later ones ever more rarely.

@@ -16,7 +16,7 @@ use clap::{CommandFactory, Parser};
 
 use crate::error::Result;
 use crate::input::{Diagnostic, list};
-use crate::report::terminal::printable;
+use crate::report::printable;
 use crate::simd::Isa;
 
 /// The instruction set that `SWEEP_SIMD` names, or else the best.

@@ -10,6 +10,7 @@ use super::console::{Console, say, say_exactly};
 use crate::engine::{self, Inventory, Job, Listener, RunOptions};
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
+use crate::sampling::Layout;
 use crate::simd::Isa;
 use crate::store::{Folder, Plan, write_atomically};
 use crate::study::{Study, to_toml};
@@ -44,7 +45,7 @@ struct Frozen {
 impl Frozen {
     fn new(study: &Study, plan: &Plan, out: &str, shards: u64) -> Result<Self> {
         let mut resolved = plan.study.clone();
-        if study.design_file.is_some() {
+        if study.design.method.layout == Layout::Given {
             resolved["sampling"]["path"] = "design.parquet".into();
         }
         let program = std::env::current_exe()
@@ -73,7 +74,7 @@ impl Frozen {
     }
 
     fn write(&self, study: &Study, isa: Isa) -> Result<()> {
-        if study.design_file.is_some() {
+        if study.design.method.layout == Layout::Given {
             engine::sample(study, isa, &self.folder.join("design.parquet"), true)?;
         }
         self.files.iter().try_for_each(|(name, text)| {

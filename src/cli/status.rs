@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use super::console::say;
-use crate::engine::{Standing, inspect};
+use crate::engine::{Progress, inspect};
 use crate::error::Result;
 use crate::input::list;
 use crate::words::{counted, grouped, percent, ranges};
 
 pub fn status(folder: &Path) -> Result<()> {
     match inspect(folder)? {
-        Standing::Finished(manifest, damaged) => {
+        Progress::Finished(manifest, damaged) => {
             say(format!(
                 "Finished: {}, of which {} failed.",
                 counted(manifest.samples, "sample"),
@@ -20,7 +20,7 @@ pub fn status(folder: &Path) -> Result<()> {
                 say(format!("Missing or changed since: {}.", list(damaged)));
             }
         }
-        Standing::Unfinished(plan, inventory) => {
+        Progress::Unfinished(plan, inventory) => {
             let left = inventory.to_compute();
             let done = plan.samples
                 - left.iter().map(|&chunk| plan.rows_of(chunk).count() as u64).sum::<u64>();

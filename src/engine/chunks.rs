@@ -1,13 +1,15 @@
 //! A study compiled for running, and the evaluation of one chunk of its rows.
+//!
+//! A chunk is a range of rows whose bounds depend on the study alone. It is what a thread takes at a
+//! time, what a shard is a share of, and what is stored as a part.
 
 use std::ops::Range;
 use std::time::Instant;
 
 use super::{NUMERICS_VERSION, Needs};
-use crate::dynamics::{Continuation, Dynamics};
+use crate::analysis::{self, Task, Work};
 use crate::error::Result;
-use crate::expr::Id;
-use crate::input::{Checked, Diagnostic};
+use crate::input::Diagnostic;
 use crate::integrate::Method;
 use crate::simd::Isa;
 use crate::status::Status;
@@ -24,31 +26,15 @@ pub struct Job<'a> {
     pub study: &'a Study,
     pub isa: Isa,
     pub evaluator: Evaluator<'a>,
-    pub(super) continuation: Option<Continuation>,
+    /// The analyses of the model itself.
+    pub(super) tasks: Vec<Task<'a>>,
     warnings: Vec<String>,
-}
-
-fn continuation(study: &Study, warnings: &mut Vec<String>) -> Checked<Option<Continuation>> {
-    let Some(bifurcation) = &study.analyses.bifurcation else { return Ok(None) };
-    let mut dynamics = Dynamics::new(&study.model);
-    let mut parameters: Vec<Id> = study
-        .model
-        .parameters
-        .iter()
-        .map(|parameter| dynamics.graph.constant(parameter.value))
-        .collect();
-    parameters[bifurcation.parameter] = study.model.parameters[bifurcation.parameter].id;
-    let continuation = dynamics
-        .continuation(&parameters, bifurcation.parameter, bifurcation.range)
-        .map_err(|error| error.at(&bifurcation.span))?;
-    warnings.extend(dynamics.warnings);
-    Ok(Some(continuation))
 }
 
 impl<'a> Job<'a> {
     /// Finds every fault of the study that shows without running it.
     pub fn new(study: &'a Study, isa: Isa) -> Result<Self> {
-        if study.outputs.is_empty() && study.analyses.bifurcation.is_none() {
+        if !study.is_runnable() {
             let help = "add [outputs], with an entry such as `peak = \"peak(I)\"`; for the design alone, use `sweep sample`";
             return Err(Diagnostic::new("the study has no outputs, so there is nothing to run")
                 .help(help)
@@ -56,10 +42,16 @@ impl<'a> Job<'a> {
         }
         let evaluator = Evaluator::new(study)?;
         let mut warnings = [&study.warnings[..], &evaluator.warnings].concat();
-        let continuation = continuation(study, &mut warnings)?;
+        let mut tasks = Vec::new();
+        for (_, analysis) in analysis::requested(study) {
+            match analysis.work() {
+                Work::Model(analysis) => tasks.push(analysis.compile(study, &mut warnings)?),
+                Work::Samples(_) => {}
+            }
+        }
         let mut seen = std::collections::HashSet::new();
         warnings.retain(|warning| seen.insert(warning.clone()));
-        Ok(Self { study, isa, evaluator, continuation, warnings })
+        Ok(Self { study, isa, evaluator, tasks, warnings })
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = &String> {

@@ -1,19 +1,22 @@
 //! For simulators outside this program: writes a design, and analyses a table made anywhere.
+//!
+//! `sweep sample` writes the design with a `sample` column. `sweep analyze` matches the rows that come
+//! back to that design, and runs the same analyses on them as on a run of its own.
 
 use std::collections::HashMap;
 use std::path::Path;
 
 use super::RunOptions;
-use super::admission::{occupied, refuse_foreign_files};
-use super::analysis::{self, Data, Request, Response};
+use super::analyses::{self, table_names};
 use super::chunks::design_table;
+use super::claim::{occupied, refuse_foreign_files};
+use crate::analysis::{self, ANALYSES, Data, Response, Samples};
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, list, suggest};
-use crate::sampling::Method;
 use crate::simd::Isa;
 use crate::store::{self, Column, Folder, Manifest, Table};
-use crate::study::{Analysis, Study};
-use crate::words::{counted, grouped, ranges};
+use crate::study::Study;
+use crate::words::{grouped, joined, ranges};
 
 /// A table may round its inputs this much, as a spreadsheet does, and still be the study's design.
 const ROUNDING: f64 = 1e-5;
@@ -107,7 +110,7 @@ fn default_inputs(table: &Table, outputs: &[String], warnings: &mut Vec<String>)
     let numeric = |column: &Column| match column {
         Column::Float(values) => values.iter().any(|value| !value.is_nan()),
         Column::Unusable { partly_numeric, .. } => *partly_numeric,
-        _ => false,
+        Column::Int(_) | Column::Bool(_) | Column::Text(_) | Column::Words(_) => false,
     };
     let (inputs, skipped): (Vec<_>, Vec<_>) = others.partition(|(_, column)| numeric(column));
     let skipped: Vec<&String> =
@@ -183,38 +186,38 @@ fn align(
     Ok(false)
 }
 
-/// Rows from another sampler must at least have the pattern of a Saltelli design.
-fn check_saltelli(study: &Study, columns: &HashMap<String, Vec<f64>>, file: &str) -> Checked<()> {
-    let (design, factors) = (&study.design, study.design.factors());
-    let stride = design.rows_per_sample() as usize;
-    for (number, factor) in (0..).zip(&factors) {
-        for name in factor.inputs.iter().map(|&input| &design.inputs[input].name) {
-            let source = |row: usize| {
-                row - row % stride
-                    + if design.takes_from_b((row % stride) as u64, number, factors.len() as u64) {
-                        stride - 1
-                    } else {
-                        0
-                    }
-            };
-            if let Some(row) = (0..columns[name].len())
-                .find(|&row| columns[name][row] != columns[name][source(row)])
-            {
-                return Err(Diagnostic::new(format!("{file} is no Saltelli design: `{name}` differs between samples {row} and {}", source(row)))
-                    .help("Sobol indices need the rows that `sweep sample` writes for this study, or the same pattern"));
-            }
-        }
+/// Refuses an analysis of outputs that are not among those of the table.
+fn check_outputs(study: &Study, outputs: &[String]) -> Checked<()> {
+    let mut listed = analysis::of_samples(study).flat_map(|(_, each)| each.outputs().listed());
+    match listed.find(|name| study.outputs.is_empty() && !outputs.contains(name)) {
+        Some(name) => Err(Diagnostic::new(format!(
+            "the study analyses `{name}`, which is not among --outputs"
+        ))
+        .help(suggest(name, outputs.iter().map(String::as_str)))),
+        None => Ok(()),
     }
-    Ok(())
+}
+
+/// Refuses a study without a design, and inputs of the user's choice where the design's are needed.
+fn check_inputs(study: &Study, chosen: &[String]) -> Checked<()> {
+    let free = analysis::of_samples(study).all(|(kind, _)| kind.takes_any_inputs());
+    if !study.design.inputs.is_empty() && (chosen.is_empty() || free) {
+        return Ok(());
+    }
+    let free = ANALYSES.iter().filter(|kind| kind.takes_any_inputs());
+    let free = joined(&free.map(|kind| kind.about.title.to_owned()).collect::<Vec<_>>());
+    Err(Diagnostic::new("the inputs must be those of the study's design").help(format!(
+        "give a study with [sampling] and [vary], and use --inputs only with {free}"
+    )))
 }
 
 /// Reads the table, and works out what to do with which columns.
-fn load(
+fn load<'a>(
     request: &TableRequest<'_>,
-    study: &Study,
+    study: &'a Study,
     isa: Isa,
     warnings: &mut Vec<String>,
-) -> Result<(Request, HashMap<String, Vec<f64>>)> {
+) -> Result<Samples<'a>> {
     let (file, outputs) = (request.path.display().to_string(), request.outputs);
     let design_names = || study.design.inputs.iter().map(|input| &input.name);
     let expected: Vec<&str> =
@@ -241,67 +244,23 @@ fn load(
         }
         columns.insert(name.clone(), table.take_numbers(name, &file)?);
     }
-    let mut analyses = study.analyses.clone();
-    if [&analyses.prcc, &analyses.sobol, &analyses.morris].iter().all(|analysis| analysis.is_none())
-    {
-        *match study.design.method {
-            Method::Saltelli { .. } => &mut analyses.sobol,
-            Method::Morris { .. } => &mut analyses.morris,
-            _ => &mut analyses.prcc,
-        } = Some(Analysis::default());
-    }
-    let listed = [&analyses.prcc, &analyses.sobol, &analyses.morris]
-        .into_iter()
-        .flatten()
-        .flat_map(|analysis| analysis.outputs.iter().flatten());
-    if let Some(name) =
-        listed.into_iter().find(|name| study.outputs.is_empty() && !outputs.contains(name))
-    {
-        let help = suggest(name, outputs.iter().map(String::as_str));
-        return Err(Diagnostic::new(format!(
-            "the study analyses `{name}`, which is not among --outputs"
-        ))
-        .help(help)
-        .into());
-    }
+    check_outputs(study, outputs)?;
     let mut own_design = true;
     if request.study.is_some() {
-        if study.design.inputs.is_empty() || !request.inputs.is_empty() && analyses.prcc.is_none() {
-            let error = Diagnostic::new("the inputs must be those of the study's design");
-            return Err(error
-                .help("give a study with [sampling] and [vary], and use --inputs only with PRCC")
-                .into());
-        }
+        check_inputs(study, request.inputs)?;
         own_design = align(study, isa, &mut table, &mut columns, &file, warnings)?;
-        if analyses.sobol.is_some() && !own_design {
-            check_saltelli(study, &columns, &file)?;
-        }
     }
-    let rows = columns[&outputs[0]].len();
-    if analyses.prcc.is_some() && (inputs.is_empty() || rows < inputs.len() + 3) {
-        let message = format!(
-            "PRCC needs at least one input and three more rows than inputs; {file} has {} and {}",
-            counted(inputs.len() as u64, "input"),
-            counted(rows as u64, "row")
-        );
-        return Err(Diagnostic::new(message)
-            .help("add rows, or choose the columns with --inputs")
-            .into());
-    }
-    let responses =
-        outputs.iter().map(|name| Response { name: name.clone(), times: None }).collect();
-    Ok((
-        Request {
-            isa,
-            rows: rows as u64,
-            inputs,
-            responses,
-            analyses,
-            design: study.design.clone(),
-            own_design,
-        },
-        columns,
-    ))
+    let responses = outputs.iter().map(|name| Response { name: name.clone(), times: None });
+    Ok(Samples {
+        isa,
+        rows: columns[&outputs[0]].len() as u64,
+        inputs,
+        quantities: responses.flat_map(Response::quantities).collect(),
+        design: &study.design,
+        own_design,
+        file: Some(file),
+        data: Data::Loaded(columns),
+    })
 }
 
 pub fn analyze(request: &TableRequest<'_>, options: &RunOptions) -> Result<Manifest> {
@@ -316,28 +275,30 @@ pub fn analyze(request: &TableRequest<'_>, options: &RunOptions) -> Result<Manif
             .ok()
             .is_some_and(|path| request.path.canonicalize().is_ok_and(|table| table == path))
     };
-    if folder.result_files().iter().any(inside) {
+    if folder.result_files(&table_names()).iter().any(inside) {
         return Err(Diagnostic::new("the results would replace the table that they come from")
             .help("choose another folder with --out")
             .into());
     }
     refuse_foreign_files(&folder)?;
-    if !options.force && (!folder.result_files().is_empty() || folder.plan()?.is_some()) {
+    if !options.force
+        && (!folder.result_files(&table_names()).is_empty() || folder.plan()?.is_some())
+    {
         return Err(occupied(&folder, "earlier results").into());
     }
     let mut warnings = study.warnings.clone();
-    let (plan, columns) = load(request, study, options.isa, &mut warnings)?;
+    let asked = study.with_default_analysis();
+    let samples = load(request, &asked, options.isa, &mut warnings)?;
     let source_table = request.path.file_name().map(|name| name.to_string_lossy().into_owned());
     let mut manifest = Manifest {
         source_table,
         warnings,
         instruction_set: options.isa.name().to_owned(),
-        ..Manifest::new(study, plan.rows)
+        ..Manifest::new(study, samples.rows)
     };
-    let tables = options
-        .on_threads(|| analysis::of_columns(&plan, &Data::Loaded(columns), &mut manifest))?;
-    folder.clear(None)?;
-    analysis::write(&folder, tables, &mut manifest)?;
+    let tables = options.on_threads(|| analyses::of_samples(&asked, &samples, &mut manifest))?;
+    folder.clear(&table_names(), None)?;
+    analyses::write(&folder, tables, &mut manifest)?;
     folder.write_manifest(&manifest)?;
     Ok(manifest)
 }

@@ -1,10 +1,12 @@
 //! Which parts of a run are there, and sound.
+//!
+//! No list of finished work is kept that could go stale. Each part's name holds its chunk and its
+//! checksum, so what is left to do follows from the folder itself.
 
 use std::path::Path;
 
 use rayon::prelude::*;
 
-use super::admission::{Admission, damaged_tables};
 use super::{NUMERICS_VERSION, Shard};
 use crate::error::Result;
 use crate::input::Diagnostic;
@@ -92,22 +94,42 @@ impl Inventory {
     }
 }
 
-pub enum Standing {
+/// The run that a folder holds.
+pub(super) enum StoredRun {
+    Finished(Box<Manifest>),
+    Unfinished(Box<Plan>),
+}
+
+/// The tables of a finished run that are missing, or not of the size that the manifest gives.
+pub fn damaged_tables(folder: &Folder, manifest: &Manifest) -> Vec<String> {
+    let intact = |name: &str, size: u64| {
+        folder.path.join(name).metadata().is_ok_and(|file| file.len() == size)
+    };
+    manifest
+        .files
+        .iter()
+        .filter(|(name, size)| !intact(name, **size))
+        .map(|(name, _)| name.clone())
+        .collect()
+}
+
+/// A stored run, with what has been checked of its files.
+pub enum Progress {
     /// With the tables that have since been damaged.
     Finished(Box<Manifest>, Vec<String>),
     Unfinished(Box<Plan>, Inventory),
 }
 
 /// The run in a folder, finished or not.
-pub(super) fn find(folder: &Folder) -> Result<Option<Admission>> {
+pub(super) fn find(folder: &Folder) -> Result<Option<StoredRun>> {
     // The plan is read first: it goes only after the manifest has come.
     match (folder.plan(), folder.manifest()?) {
-        (_, Some(manifest)) => Ok(Some(Admission::Finished(Box::new(manifest)))),
-        (plan, None) => Ok(plan?.map(|plan| Admission::Open(Box::new(plan)))),
+        (_, Some(manifest)) => Ok(Some(StoredRun::Finished(Box::new(manifest)))),
+        (plan, None) => Ok(plan?.map(|plan| StoredRun::Unfinished(Box::new(plan)))),
     }
 }
 
-pub(super) fn open(folder: &Folder) -> Result<Admission> {
+pub(super) fn open(folder: &Folder) -> Result<StoredRun> {
     let error = || {
         Diagnostic::new(format!("{} holds no run of sweep", folder.path.display()))
             .help("give the result folder, such as `results/lhs_prcc`")
@@ -115,16 +137,16 @@ pub(super) fn open(folder: &Folder) -> Result<Admission> {
     find(folder)?.ok_or_else(|| error().into())
 }
 
-pub fn inspect(path: &Path) -> Result<Standing> {
+pub fn inspect(path: &Path) -> Result<Progress> {
     let folder = Folder::new(path);
     Ok(match open(&folder)? {
-        Admission::Finished(manifest) => {
+        StoredRun::Finished(manifest) => {
             let damaged = damaged_tables(&folder, &manifest);
-            Standing::Finished(manifest, damaged)
+            Progress::Finished(manifest, damaged)
         }
-        Admission::Open(plan) => {
+        StoredRun::Unfinished(plan) => {
             let inventory = Inventory::of_run(&folder, &plan);
-            Standing::Unfinished(plan, inventory)
+            Progress::Unfinished(plan, inventory)
         }
     })
 }

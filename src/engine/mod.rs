@@ -3,10 +3,10 @@
 //! The rows are cut into chunks that depend on the study alone, and each finished chunk is a part in
 //! the result folder. Resuming, sharding and merging are then one thing: finding which parts are there.
 
-mod admission;
-mod analysis;
+mod analyses;
 mod audit;
 mod chunks;
+mod claim;
 mod external;
 mod former_atol;
 mod inventory;
@@ -18,10 +18,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use admission::{Admission, Role};
+#[cfg(test)]
+pub use analyses::table_names;
 pub use chunks::Job;
+use claim::Role;
 pub use external::{TableRequest, analyze, sample};
-pub use inventory::{Inventory, Standing, inspect};
+use inventory::StoredRun;
+pub use inventory::{Inventory, Progress, inspect};
 use merge::Merger;
 pub use resources::{Needs, default_threads};
 
@@ -115,15 +118,15 @@ pub enum Outcome {
 /// Runs the study, or its one shard, or whatever is missing of either.
 pub fn run(study: &Study, options: &RunOptions, listener: &dyn Listener) -> Result<Outcome> {
     let (job, folder) = (Job::new(study, options.isa)?, Folder::new(&options.out));
-    let plan = match admission::admit(
+    let plan = match claim::claim(
         &job,
         &folder,
         options.shard.map_or(Role::Whole, Role::Shard),
         options.force,
         listener,
     )? {
-        Admission::Finished(manifest) => return Ok(Outcome::Finished { manifest, fresh: false }),
-        Admission::Open(plan) => plan,
+        StoredRun::Finished(manifest) => return Ok(Outcome::Finished { manifest, fresh: false }),
+        StoredRun::Unfinished(plan) => plan,
     };
     job.warnings().for_each(|warning| listener.warn(warning));
     let outcome = options.on_threads(|| {
@@ -150,9 +153,9 @@ pub fn prepare(
     listener: &dyn Listener,
 ) -> Result<Option<Plan>> {
     let role = Role::Submitter { shards, dry_run };
-    Ok(match admission::admit(job, &Folder::new(&options.out), role, options.force, listener)? {
-        Admission::Finished(_) => None,
-        Admission::Open(plan) => Some(*plan),
+    Ok(match claim::claim(job, &Folder::new(&options.out), role, options.force, listener)? {
+        StoredRun::Finished(_) => None,
+        StoredRun::Unfinished(plan) => Some(*plan),
     })
 }
 
@@ -160,8 +163,8 @@ pub fn prepare(
 pub fn merge(options: &RunOptions, listener: &dyn Listener) -> Result<Outcome> {
     let folder = Folder::new(&options.out);
     let plan = match inventory::open(&folder)? {
-        Admission::Finished(manifest) => return Ok(Outcome::Finished { manifest, fresh: false }),
-        Admission::Open(plan) => plan,
+        StoredRun::Finished(manifest) => return Ok(Outcome::Finished { manifest, fresh: false }),
+        StoredRun::Unfinished(plan) => plan,
     };
     let study = Study::from_resolved(&plan.study, &stored_name(&options.out))?;
     let job = Job::new(&study, options.isa)?;
@@ -178,7 +181,7 @@ pub fn stored_name(folder: &Path) -> String {
     format!("the study stored in {}", folder.display())
 }
 
-/// A process that finishes a run clears the parts away, under the feet of any twin still at work.
+/// A process that finishes a run clears the parts away, which may fail another still at work.
 fn unless_finished_by_another(
     folder: &Folder,
     plan: &Plan,
@@ -264,7 +267,7 @@ fn complete(
     }
     manifest.study = plan.study.clone();
     manifest.warnings = job.warnings().cloned().chain(warnings::of_tally(&manifest)).collect();
-    analysis::of_runs(job, folder, &mut manifest)?;
+    analyses::of_runs(job, folder, &mut manifest)?;
     folder.write_manifest(&manifest)?;
     Ok(Outcome::Finished { manifest: Box::new(manifest), fresh: true })
 }

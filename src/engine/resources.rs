@@ -3,13 +3,12 @@
 use std::fs;
 use std::path::Path;
 
+use crate::analysis::{self, BATCH_BYTES};
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
 use crate::study::{Output, Study};
 use crate::words::bytes;
 
-/// The analyses load columns in batches of this many bytes, or one at a time if they are longer.
-pub const BATCH_BYTES: u64 = 200_000_000;
 /// The program itself, with its buffers.
 const BASE_MEMORY: f64 = 1e8;
 
@@ -24,15 +23,12 @@ pub struct Needs {
 
 impl Needs {
     pub fn of(study: &Study) -> Self {
-        let (rows, inputs, analyses) =
-            (study.design.rows() as f64, study.design.inputs.len(), &study.analyses);
+        let (rows, inputs) = (study.design.rows() as f64, study.design.inputs.len());
         let series = study.outputs.iter().filter(|output| output.is_series()).count();
         let points = if series > 0 { study.time.map_or(0, |time| time.points) } else { 0 };
         let scalars = 1 + inputs + study.outputs.len() - series;
         let loaded = study.outputs.iter().any(Output::is_series)
-            || analyses.prcc.is_some()
-            || analyses.sobol.is_some()
-            || analyses.morris.is_some();
+            || analysis::of_samples(study).next().is_some();
         let columns = (scalars + series * points) as f64;
         // A loaded column takes 8 bytes a row, and 12 more while it is ranked.
         let batch = if loaded {
@@ -40,16 +36,12 @@ impl Needs {
         } else {
             0.0
         };
-        let per_row = match (&analyses.prcc, &analyses.morris) {
-            // Ranks, and a second set among the rows in which an output has a value.
-            (Some(_), _) => 8.0 * inputs as f64,
-            (_, Some(_)) => 8.0 * inputs as f64 + 16.0,
-            _ => 0.0,
-        };
+        let per_row: usize =
+            analysis::of_samples(study).map(|(_, each)| each.bytes_per_row(inputs)).sum();
         Self {
             numbers_per_row: (scalars + 2 + (series + 2) * points) as u64,
             disk: rows * (8 * scalars + 1 + (8 * series + 2) * points) as f64,
-            memory: BASE_MEMORY + 2.5 * batch + rows * per_row,
+            memory: BASE_MEMORY + 2.5 * batch + rows * per_row as f64,
         }
     }
 

@@ -101,40 +101,38 @@ impl Value {
     }
 
     pub fn table(&self) -> Checked<&Table> {
-        match &self.kind {
-            Kind::Table(table) => Ok(table),
-            _ => Err(self.expected("a table: a `[name]` line, followed by `key = value` lines")),
-        }
+        let Kind::Table(table) = &self.kind else {
+            return Err(self.expected("a table: a `[name]` line, followed by `key = value` lines"));
+        };
+        Ok(table)
     }
 
     pub fn array(&self) -> Checked<&[Self]> {
-        match &self.kind {
-            Kind::Array(items) => Ok(items),
-            _ => Err(self.expected("a list in square brackets")),
-        }
+        let Kind::Array(items) = &self.kind else {
+            return Err(self.expected("a list in square brackets"));
+        };
+        Ok(items)
     }
 
     /// The tables of a repeated `[[name]]`; a single `[name]` counts as one.
     pub fn tables(&self) -> Checked<Vec<&Table>> {
-        match &self.kind {
-            Kind::Array(items) => items.iter().map(Self::table).collect(),
-            _ => Ok(vec![self.table()?]),
-        }
+        let Kind::Array(items) = &self.kind else { return Ok(vec![self.table()?]) };
+        items.iter().map(Self::table).collect()
     }
 
     pub fn text(&self) -> Checked<Text> {
-        match &self.kind {
-            Kind::String(text) => Ok(Text { text: text.clone(), span: self.span.clone() }),
-            _ => Err(self.expected("text in double quotes")),
-        }
+        let Kind::String(text) = &self.kind else {
+            return Err(self.expected("text in double quotes"));
+        };
+        Ok(Text { text: text.clone(), span: self.span.clone() })
     }
 
     /// A list of distinct names; one name may stand without brackets.
     pub fn names(&self) -> Checked<Vec<Text>> {
-        let names: Vec<Text> = match &self.kind {
-            Kind::String(_) => vec![self.text()?],
-            _ => self.array()?.iter().map(Self::text).collect::<Checked<_>>()?,
-        };
+        if let Kind::String(_) = self.kind {
+            return Ok(vec![self.text()?]);
+        }
+        let names: Vec<Text> = self.array()?.iter().map(Self::text).collect::<Checked<_>>()?;
         let mut seen = rustc_hash::FxHashSet::default();
         match names.iter().find(|name| !seen.insert(&name.text)) {
             Some(name) => {
@@ -145,10 +143,10 @@ impl Value {
     }
 
     pub fn boolean(&self) -> Checked<bool> {
-        match self.kind {
-            Kind::Boolean(flag) => Ok(flag),
-            _ => Err(self.expected("true or false, without quotes")),
-        }
+        let Kind::Boolean(flag) = self.kind else {
+            return Err(self.expected("true or false, without quotes"));
+        };
+        Ok(flag)
     }
 
     /// A whole number in `allowed`; `1e6` counts as one.
@@ -156,7 +154,9 @@ impl Value {
         let number = match self.kind {
             Kind::Integer(n) => Some(n),
             Kind::Float(x) => (x.fract() == 0.0).then_some(x as i128),
-            _ => return Err(self.expected("a whole number, without quotes")),
+            Kind::String(_) | Kind::Boolean(_) | Kind::Date | Kind::Array(_) | Kind::Table(_) => {
+                return Err(self.expected("a whole number, without quotes"));
+            }
         };
         number.and_then(|n| u64::try_from(n).ok()).filter(|n| allowed.contains(n)).ok_or_else(
             || {
@@ -199,20 +199,6 @@ impl Table {
 
     pub fn get(&self, key: &str) -> Option<&Value> {
         self.entries.iter().find(|(name, _)| name.text == key).map(|(_, value)| value)
-    }
-
-    /// Reads `key` with `read` if it is there.
-    pub fn optional<'a, T>(
-        &'a self,
-        key: &str,
-        read: impl FnOnce(&'a Value) -> Checked<T>,
-    ) -> Checked<Option<T>> {
-        self.get(key).map(read).transpose()
-    }
-
-    /// The entries of the table under `key`; none if it is left out.
-    pub fn section(&self, key: &str) -> Checked<&[(Text, Value)]> {
-        Ok(self.optional(key, Value::table)?.map_or(&[], |table| &table.entries))
     }
 
     pub fn require(&self, key: &str, example: &str) -> Checked<&Value> {

@@ -1,7 +1,11 @@
-//! A validated model: every name resolved, every expression a node of one graph.
+//! A validated model: dx/dt = f(t, x, parameters), with its initial state, history and events.
+//!
+//! `keys` declares what a model's file may hold, and `read` turns that into a [`Model`]. Every name is
+//! then resolved, and every expression is a node of one shared graph, from which later layers derive
+//! what they need. Each expression also keeps its text, for messages and for the resolved study.
 
+pub mod keys;
 mod read;
-mod resolved;
 mod symbols;
 
 pub use symbols::{Role, Symbols};
@@ -12,19 +16,6 @@ use crate::input::{Checked, Diagnostic, Span, suggest};
 pub const MAX_STATES: usize = 2_000;
 pub const MAX_PARAMETERS: usize = 10_000;
 pub const MAX_LAGS: usize = 64;
-
-/// The top-level keys of a model.
-pub const KEYS: [&str; 9] = [
-    "name",
-    "description",
-    "parameters",
-    "initial",
-    "define",
-    "equations",
-    "history",
-    "events",
-    "r0",
-];
 
 /// An expression, as written and as a node.
 #[derive(Clone, Debug)]
@@ -101,9 +92,9 @@ impl Model {
 
     /// The values at the baseline of nodes that depend on parameters alone.
     pub fn at_baseline(&self, graph: &Graph, roots: &[Id]) -> Vec<f64> {
-        graph.evaluate(roots, |leaf| match leaf {
-            Leaf::Parameter(index) => self.parameters[index].value,
-            _ => f64::NAN,
+        graph.evaluate(roots, |leaf| {
+            let Leaf::Parameter(index) = leaf else { return f64::NAN };
+            self.parameters[index].value
         })
     }
 

@@ -2,9 +2,13 @@
 
 use rustc_hash::FxHashMap;
 
+use super::keys::{
+    self, AT, DEFINE, DESCRIPTION, EQUATIONS, EVENTS, EVERY, FREE_STATE, HISTORY, INFECTED,
+    INITIAL, NAME, NEW_INFECTIONS, PARAMETERS, R0, SET, UNIT, VALUE, WHEN,
+};
 use super::symbols::ModelScope;
 use super::{
-    Event, Expression, Infection, KEYS, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Role, State,
+    Event, Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Role, State,
     Trigger,
 };
 use crate::expr::{Formula, Id, Leaf, Uses, constant};
@@ -19,15 +23,15 @@ struct Reader<'a> {
 
 impl Model {
     pub fn read(table: &Table) -> Checked<Self> {
-        table.allow("the model", &KEYS)?;
+        keys::model().outline.allow(table, "the model")?;
         let model = Self {
-            name: text(table, "name")?,
-            description: text(table, "description")?,
+            name: NAME.optional(table)?,
+            description: DESCRIPTION.optional(table)?,
             ..Self::default()
         };
-        let defined = table.section("define")?.iter().map(|(name, _)| name.text.as_str()).collect();
-        let mut reader = Reader { model, table, equations: table.section("equations")?, defined };
-        for (name, value) in limited(table.section("parameters")?, MAX_PARAMETERS, "parameters")? {
+        let defined = DEFINE.entries(table)?.iter().map(|(name, _)| name.text.as_str()).collect();
+        let mut reader = Reader { model, table, equations: EQUATIONS.entries(table)?, defined };
+        for (name, value) in limited(PARAMETERS.entries(table)?, MAX_PARAMETERS, "parameters")? {
             reader.model.add_parameter(name, value)?;
         }
         for (index, (name, _)) in
@@ -38,11 +42,11 @@ impl Model {
         }
         reader.definitions()?;
         reader.states()?;
-        for event in table.optional("events", Value::tables)?.unwrap_or_default() {
+        for event in EVENTS.tables(table)? {
             let event = reader.event(event)?;
             reader.model.events.push(event);
         }
-        reader.model.infection = table.optional("r0", |value| reader.infection(value.table()?))?;
+        reader.model.infection = R0.table(table)?.map(|r0| reader.infection(r0)).transpose()?;
         Ok(reader.model)
     }
 
@@ -66,24 +70,22 @@ impl Parameter {
     pub fn update(&mut self, entry: &Value) -> Checked<()> {
         self.value = match &entry.kind {
             Kind::Table(table) => {
-                table.allow("a parameter", &["value", "description", "unit"])?;
-                self.description = text(table, "description")?.or(self.description.take());
-                self.unit = text(table, "unit")?.or(self.unit.take());
-                constant(table.require("value", "0.5")?)?
+                keys::parameter().outline.allow(table, "a parameter")?;
+                self.description = DESCRIPTION.optional(table)?.or(self.description.take());
+                self.unit = UNIT.optional(table)?.or(self.unit.take());
+                VALUE.require(table)?
             }
             Kind::Array(_) => {
                 return Err(
                     entry.expected("the baseline value; a range goes in the study's [vary]")
                 );
             }
-            _ => constant(entry)?,
+            Kind::String(_) | Kind::Integer(_) | Kind::Float(_) | Kind::Boolean(_) | Kind::Date => {
+                constant(entry)?
+            }
         };
         Ok(())
     }
-}
-
-fn text(table: &Table, key: &str) -> Checked<Option<String>> {
-    table.optional(key, |value| Ok(value.text()?.text))
 }
 
 fn limited<'a>(
@@ -209,7 +211,7 @@ impl Reader<'_> {
     }
 
     fn definitions(&mut self) -> Checked<()> {
-        let entries = self.table.section("define")?;
+        let entries = DEFINE.entries(self.table)?;
         let parsed: Vec<_> = entries
             .iter()
             .map(|(name, value)| Ok((name, Formula::read(value)?)))
@@ -226,11 +228,11 @@ impl Reader<'_> {
     }
 
     fn states(&mut self) -> Checked<()> {
-        let initial = self.by_state(self.table.section("initial")?, |r, v| {
+        let initial = self.by_state(INITIAL.entries(self.table)?, |r, v| {
             r.stateless(v, "an initial value", false)
         })?;
-        let history = self
-            .by_state(self.table.section("history")?, |r, v| r.stateless(v, "a history", true))?;
+        let history =
+            self.by_state(HISTORY.entries(self.table)?, |r, v| r.stateless(v, "a history", true))?;
         for (index, (name, value)) in self.equations.iter().enumerate() {
             let find = |entries: &[(usize, Expression)]| {
                 entries.iter().find(|(state, _)| *state == index).map(|(_, e)| e.clone())
@@ -255,12 +257,13 @@ impl Reader<'_> {
     }
 
     fn event(&mut self, table: &Table) -> Checked<Event> {
-        table.allow("an event", &["at", "every", "when", "set"])?;
-        let trigger = match (table.get("at"), table.get("when"), table.get("every")) {
-            (Some(at), None, _) => Trigger::At {
+        keys::event().outline.allow(table, "an event")?;
+        let trigger = match (AT.find(table), WHEN.find(table), EVERY.find(table)) {
+            (Some(at), None, every) => Trigger::At {
                 time: self.stateless(at, "an event's time", false)?,
-                every: table
-                    .optional("every", |every| self.stateless(every, "an event's period", false))?,
+                every: every
+                    .map(|every| self.stateless(every, "an event's period", false))
+                    .transpose()?,
             },
             (None, Some(when), None) => {
                 let formula = Formula::read(when)?;
@@ -276,13 +279,13 @@ impl Reader<'_> {
                 ));
             }
         };
-        let set = table.require("set", "{ S = \"0.5*S\" }")?.table()?;
+        let set = SET.given(table)?.table()?;
         Ok(Event { trigger, set: self.by_state(&set.entries, Self::expression)? })
     }
 
     fn infection(&mut self, table: &Table) -> Checked<Infection> {
-        table.allow("[r0]", &["infected", "new_infections", "free_state"])?;
-        let listed = table.require("infected", "[\"E\", \"I\"]")?;
+        keys::infection().outline.allow(table, "[r0]")?;
+        let listed = INFECTED.given(table)?;
         let infected: Vec<usize> =
             listed.names()?.iter().map(|name| self.state_number(name)).collect::<Checked<_>>()?;
         if infected.is_empty() {
@@ -292,15 +295,14 @@ impl Reader<'_> {
                 .help("list them, as in `[\"E\", \"I\"]`"));
         }
         if let Some((name, _)) =
-            self.table.section("define")?.iter().find(|(name, _)| name.text == "R0")
+            DEFINE.entries(self.table)?.iter().find(|(name, _)| name.text == "R0")
         {
             let error = name.span.error("`R0` is defined here, and also derived by [r0]");
             return Err(error
                 .help("rename this one, to `R0_formula` or `R_init` for example, or remove [r0]"));
         }
-        if let Some((name, _)) = self
-            .table
-            .section("parameters")?
+        if let Some((name, _)) = PARAMETERS
+            .entries(self.table)?
             .iter()
             .chain(self.equations)
             .find(|(name, _)| name.text == "R0")
@@ -311,28 +313,29 @@ impl Reader<'_> {
             return Err(error.help("rename this one, to `R_init` if it is the initial value of R"));
         }
         for (key, must_be_infected, help) in [
-            ("new_infections", true, "new infections enter the states listed in `infected`"),
+            (&NEW_INFECTIONS, true, "new infections enter the states listed in `infected`"),
             (
-                "free_state",
+                &FREE_STATE,
                 false,
                 "infected states are 0 in the infection-free state; remove this entry",
             ),
         ] {
-            for (name, _) in table.section(key)? {
+            for (name, _) in key.entries(table)? {
                 if infected.contains(&self.state_number(name)?) != must_be_infected {
                     return Err(name
                         .span
-                        .error(format!("`{}` cannot stand in `{key}`", name.text))
+                        .error(format!("`{}` cannot stand in `{}`", name.text, key.name))
                         .help(help));
                 }
             }
         }
         Ok(Infection {
             infected,
-            new_infections: table.optional("new_infections", |v| {
-                self.by_state(&v.table()?.entries, Self::expression)
-            })?,
-            free_state: self.by_state(table.section("free_state")?, |r, v| {
+            new_infections: NEW_INFECTIONS
+                .table(table)?
+                .map(|given| self.by_state(&given.entries, Self::expression))
+                .transpose()?,
+            free_state: self.by_state(FREE_STATE.entries(table)?, |r, v| {
                 r.stateless(v, "the infection-free state", false)
             })?,
             span: listed.span.clone(),

@@ -62,7 +62,9 @@ impl Symbols {
         match graph.node(id) {
             Node::Leaf(Leaf::Time) => Some("t".to_owned()),
             Node::Constant(_) => None,
-            _ => self.names.get(&id).cloned(),
+            Node::Leaf(_) | Node::Unary(..) | Node::Binary(..) | Node::Select(..) => {
+                self.names.get(&id).cloned()
+            }
         }
     }
 
@@ -151,7 +153,11 @@ impl Symbols {
                 Leaf::Time => return Some(time),
                 Leaf::State(state) => (state, lag),
                 Leaf::Delayed { state, lag: earlier, .. } => (state, graph.add(earlier, lag)),
-                _ => return None,
+                Leaf::Parameter(_)
+                | Leaf::Discrete(_)
+                | Leaf::Captured(_)
+                | Leaf::Solved { .. }
+                | Leaf::Local(_) => return None,
             };
             lags.push(total);
             Some(graph.leaf(Leaf::Delayed { state, order: 0, lag: total }))

@@ -1,7 +1,8 @@
 //! The report: one page that needs no other file, no script and no network.
 
 use super::figures::Figure;
-use super::terminal::{self, Grid, printable};
+use super::terminal::{self, Grid};
+use super::text::escaped;
 use super::{Accuracy, Results, describe, prose};
 use crate::error::Result;
 use crate::expr::number_text;
@@ -12,21 +13,7 @@ use crate::words::counted;
 /// Figures are shown until they fill this many bytes. The rest are only named.
 const FIGURE_BYTES: usize = 4_000_000;
 const MOST_LINES: usize = 300;
-const LONGEST_TEXT: usize = 2_000;
 const TEXT_BYTES: usize = 100_000;
-
-/// Text that stays text, in HTML and in SVG.
-pub fn escaped(text: &str) -> String {
-    let text = match text.char_indices().nth(LONGEST_TEXT) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.to_owned(),
-    };
-    printable(&text)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-}
 
 fn element(tag: &str, text: &str) -> String {
     format!("<{tag}>{}</{tag}>", escaped(text))

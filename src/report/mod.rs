@@ -1,4 +1,7 @@
 //! Results for people: tables for the terminal, and figures and a page drawn from the folder alone.
+//!
+//! Each analysis describes what it shows as a `View`. `terminal` turns that into tables, `prose` into
+//! sentences and `figures` into charts; `chart` draws a chart as SVG, and `html` puts all on one page.
 
 mod accuracy;
 mod chart;
@@ -8,11 +11,13 @@ mod html;
 mod prose;
 mod results;
 pub mod terminal;
+mod text;
 
 use std::io::Write;
 
 pub use accuracy::Accuracy;
 pub use results::Results;
+pub use text::printable;
 
 use crate::error::Result;
 use crate::input::Diagnostic;
@@ -43,7 +48,7 @@ pub fn write(results: &Results) -> Result<()> {
 /// Writes the report if the folder has none. New analyses remove the old one.
 pub fn complete(results: &Results) -> Result<()> {
     let exists = || results.folder.path.join(REPORT).exists();
-    // A twin that finishes the same run may sweep this one's files away, and then writes its own.
+    // Another process that finishes the same run may remove this one's files, and write its own.
     if exists() {
         Ok(())
     } else {

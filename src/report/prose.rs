@@ -1,24 +1,22 @@
 //! The findings and the methods, in sentences.
 
-use super::results::{Analysed, Entry};
-use super::{Results, describe};
+use super::Results;
+use super::results::{Analysed, Entry, Ranked};
+use crate::analysis::view::{Finding, View};
+use crate::analysis::{ANALYSES, About};
 use crate::error::Result;
-use crate::sampling::Method;
+use crate::integrate::Method;
+use crate::sampling::Layout;
 use crate::study::Study;
 use crate::words::{counted, grouped, joined, percent, rounded};
 
 const MOST_OUTPUTS: usize = 4;
-const MOST_POINTS: usize = 8;
 
-/// A sentence for each output, naming up to three parameters whose first value `matters`.
-fn strongest<const N: usize>(
-    found: &[Analysed<N>],
-    lead: &str,
-    measure: &str,
-    matters: impl Fn(&[f64; N]) -> bool,
-) -> Vec<String> {
-    let sentence = |output: &Analysed<N>| {
-        let name = |(rank, entry): (usize, &Entry<N>)| {
+/// A sentence for each output, naming up to three parameters that matter.
+fn strongest(found: &Ranked) -> Vec<String> {
+    let Finding { opening, measure, matters } = found.view.finding;
+    let sentence = |output: &Analysed<1>| {
+        let name = |(rank, entry): (usize, &Entry<1>)| {
             format!(
                 "{} ({}{})",
                 entry.parameter,
@@ -29,15 +27,15 @@ fn strongest<const N: usize>(
         let leaders: Vec<String> = output
             .ranked()
             .into_iter()
-            .filter(|entry| matters(&entry.values))
+            .filter(|entry| matters(found.row(entry)))
             .take(3)
             .enumerate()
             .map(name)
             .collect();
         (!leaders.is_empty())
-            .then(|| format!("{lead}{} depends most on {}.", output.label(), joined(&leaders)))
+            .then(|| format!("{opening}{} depends most on {}.", output.label(), joined(&leaders)))
     };
-    found.iter().filter_map(sentence).take(MOST_OUTPUTS).collect()
+    found.outputs.iter().filter_map(sentence).take(MOST_OUTPUTS).collect()
 }
 
 /// R0 and the thresholds; or, if there are none, the first outputs.
@@ -80,70 +78,13 @@ fn headline_values(results: &Results, study: &Study) -> Result<Vec<String>> {
     Ok(sentences.into_iter().take(2 * MOST_OUTPUTS).chain(others.into_iter().take(room)).collect())
 }
 
-fn bifurcations(results: &Results, study: &Study) -> Result<Option<String>> {
-    let (Some(table), Some(analysis)) =
-        (results.optional_table("bifurcations")?, &study.analyses.bifurcation)
-    else {
-        return Ok(None);
-    };
-    let (parameter, [low, high]) = (
-        &study.model.parameters[analysis.parameter].name,
-        analysis.range.map(|end| rounded(end, 6)),
-    );
-    let columns = (
-        table.text("kind").unwrap_or_default(),
-        table.text("direction").unwrap_or_default(),
-        table.numbers("value").unwrap_or_default(),
-    );
-    let point = |((kind, direction), &value): ((Option<&str>, Option<&str>), &f64)| {
-        let words: Vec<&str> =
-            [direction, kind.map(|kind| if kind == "hopf" { "Hopf" } else { kind })]
-                .into_iter()
-                .flatten()
-                .collect();
-        format!("a {} bifurcation at {}", words.join(" "), rounded(value, 6))
-    };
-    let mut points: Vec<String> =
-        columns.0.into_iter().zip(columns.1).zip(columns.2.iter()).map(point).collect();
-    // Mirror-image branches have their points at the same value.
-    points.dedup();
-    if points.len() > MOST_POINTS {
-        let more = points.drain(MOST_POINTS..).count();
-        points.push(format!("{more} more"));
-    }
-    Ok(Some(format!(
-        "As {parameter} goes from {low} to {high}, there is {}.",
-        if points.is_empty() { "no bifurcation".to_owned() } else { joined(&points) }
-    )))
-}
-
 pub fn findings(results: &Results, study: &Study) -> Result<Vec<String>> {
     let mut sentences = headline_values(results, study)?;
-    sentences.extend(bifurcations(results, study)?);
-    sentences.extend(strongest(
-        &results.analysis("sobol", ["st"])?,
-        "",
-        "total Sobol index ",
-        |[total]| *total > 0.01,
-    ));
-    sentences.extend(strongest(
-        &results.analysis("morris", ["mu_star"])?,
-        "",
-        "μ* = ",
-        |[size]| *size > 0.0,
-    ));
-    sentences.extend(strongest(
-        &results.analysis("prcc", ["prcc", "p_adjusted"])?,
-        "",
-        "PRCC ",
-        |[prcc, p]| *p < 0.05 && prcc.abs() > 0.02,
-    ));
-    sentences.extend(strongest(
-        &results.analysis("local", ["index"])?,
-        "At the baseline, ",
-        "index ",
-        |[index]| index.abs() > 1e-9,
-    ));
+    for (view, tables) in results.equilibria()? {
+        sentences.extend((view.finding)(study, &tables));
+    }
+    // The list of analyses starts with those at the baseline, which say least about the whole range.
+    sentences.extend(results.indices()?.iter().rev().flat_map(strongest));
     if results.manifest.source_table.is_none() {
         sentences.push(match results.failed() {
             0 => "No run failed.".to_owned(),
@@ -160,13 +101,13 @@ pub fn findings(results: &Results, study: &Study) -> Result<Vec<String>> {
 
 fn integration(results: &Results, study: &Study) -> Option<String> {
     let counts = &results.manifest.tally.counts_by_method;
-    let names = [
-        ("taylor", "an adaptive Taylor series method"),
-        ("runge-kutta", "the Dormand–Prince 5(4) method"),
-        ("stiff", "the Rosenbrock method Rodas5P"),
-    ];
-    let used = |(key, name): (&str, &str)| {
-        counts.get(key).map(|&count| {
+    let used = |method: Method| {
+        let name = match method {
+            Method::Taylor => "an adaptive Taylor series method",
+            Method::RungeKutta => "the Dormand–Prince 5(4) method",
+            Method::Stiff => "the Rosenbrock method Rodas5P",
+        };
+        counts.get(method.name()).map(|&count| {
             if counts.len() > 1 {
                 format!("{name} ({})", counted(count, "run"))
             } else {
@@ -174,8 +115,10 @@ fn integration(results: &Results, study: &Study) -> Option<String> {
             }
         })
     };
-    let (methods, time): (Vec<String>, _) =
-        (names.into_iter().filter_map(used).collect(), study.time.filter(|_| !counts.is_empty())?);
+    let (methods, time): (Vec<String>, _) = (
+        Method::ALL.into_iter().filter_map(used).collect(),
+        study.time.filter(|_| !counts.is_empty())?,
+    );
     let absolute = study.solver.atol.map(|atol| format!(" and an absolute tolerance of {atol:e}"));
     Some(format!(
         "The equations were integrated from t = {} to {} with {}, at a relative tolerance of {:e}{}.",
@@ -197,27 +140,28 @@ pub fn methods(results: &Results, study: &Study) -> String {
         format!("{rank} between {} and {}", design.inputs[a].name, design.inputs[b].name)
     };
     let correlations: Vec<String> = study.correlations.iter().map(correlation).collect();
-    let mut sentences = vec![match (&manifest.source_table, &design.method) {
-        (Some(table), Method::Baseline) => format!(
-            "The {} of {table} were analysed with sweep {}.",
-            counted(manifest.samples, "row"),
-            manifest.program_version
-        ),
-        (_, Method::Baseline) => format!(
-            "The model was evaluated at its baseline parameters with sweep {}.",
-            manifest.program_version
-        ),
-        _ => format!(
-            "Using sweep {}, {} varied over {}.",
-            manifest.program_version,
-            if design.inputs.len() == 1 {
-                "1 parameter was".to_owned()
-            } else {
-                format!("{} parameters were", design.inputs.len())
-            },
-            describe::design(design)
-        ),
-    }];
+    let mut sentences =
+        vec![match (&manifest.source_table, design.method.layout == Layout::Baseline) {
+            (Some(table), true) => format!(
+                "The {} of {table} were analysed with sweep {}.",
+                counted(manifest.samples, "row"),
+                manifest.program_version
+            ),
+            (None, true) => format!(
+                "The model was evaluated at its baseline parameters with sweep {}.",
+                manifest.program_version
+            ),
+            (_, false) => format!(
+                "Using sweep {}, {} varied over {}.",
+                manifest.program_version,
+                if design.inputs.len() == 1 {
+                    "1 parameter was".to_owned()
+                } else {
+                    format!("{} parameters were", design.inputs.len())
+                },
+                design.describe()
+            ),
+        }];
     sentences.extend((!correlations.is_empty()).then(|| {
         format!("A Gaussian copula imposed a rank correlation of {}.", joined(&correlations))
     }));
@@ -235,20 +179,6 @@ pub fn methods(results: &Results, study: &Study) -> String {
             uses("hopf") || uses("hopf_frequency"),
             "Hopf points were located as the smallest parameter value at which a pair of characteristic roots crosses the imaginary axis.",
         ),
-        (has("branch"), "Branches of equilibria were followed by pseudo-arclength continuation."),
-        (
-            has("local") || uses("elasticity"),
-            "Normalized forward sensitivity indices, (∂y/∂p)(p/y), were computed from exact derivatives.",
-        ),
-        (
-            has("prcc"),
-            "Partial rank correlation coefficients (PRCC) were computed from average ranks, with 95% intervals from Fisher's transformation and t tests adjusted by the Benjamini–Hochberg procedure.",
-        ),
-        (
-            has("sobol"),
-            "First-order and total Sobol indices were computed with the estimators of Saltelli and of Jansen, with 95% bootstrap intervals.",
-        ),
-        (has("morris"), "Morris's elementary effects were computed on the unit cube."),
     ];
     sentences.extend(
         conditional
@@ -256,6 +186,10 @@ pub fn methods(results: &Results, study: &Study) -> String {
             .filter(|(applies, _)| *applies)
             .map(|(_, sentence)| sentence.to_owned()),
     );
+    let mut used: Vec<&About> = ANALYSES.iter().map(|kind| &kind.about).collect();
+    used.retain(|about| has(about.tables[0]) || about.terms.iter().any(|term| uses(term)));
+    used.sort_by_key(|about| matches!(about.view, View::Indices(_)));
+    sentences.extend(used.into_iter().map(|about| about.method.to_owned()));
     sentences.extend((results.failed() > 0).then(|| format!("Each analysis left out the runs in which its output could not be computed ({} failed in all).", counted(results.failed(), "run"))));
     sentences.join(" ")
 }

@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use crate::engine::{Standing, inspect, stored_name};
+use crate::analysis::view::{Equilibria, Indices, Row, View};
+use crate::analysis::{ANALYSES, Kind};
+use crate::engine::{Progress, inspect, stored_name};
 use crate::error::Result;
 use crate::input::{Diagnostic, suggest};
 use crate::store::{Folder, Manifest, Table};
@@ -22,8 +24,8 @@ impl Results {
         match folder.manifest()? {
             Some(manifest) => Ok(Self { folder, manifest }),
             None => match inspect(path)? {
-                Standing::Finished(manifest, _) => Ok(Self { folder, manifest: *manifest }),
-                Standing::Unfinished(..) => {
+                Progress::Finished(manifest, _) => Ok(Self { folder, manifest: *manifest }),
+                Progress::Unfinished(..) => {
                     Err(Diagnostic::new(format!("the run in {} is not finished", path.display()))
                         .help("`sweep status` says what is missing")
                         .into())
@@ -75,37 +77,82 @@ impl Results {
         Study::from_resolved(&self.manifest.study, &stored_name(&self.folder.path))
     }
 
-    /// The rows of an analysis, output by output; none if it was not made.
+    /// Some columns of a table, output by output; none if the folder has no such table.
     pub(crate) fn analysis<const N: usize>(
         &self,
         name: &str,
         columns: [&str; N],
     ) -> Result<Vec<Analysed<N>>> {
-        let Some(table) = self.optional_table(name)? else { return Ok(Vec::new()) };
-        let number =
-            |name| table.numbers(name).unwrap_or_else(|| vec![f64::NAN; table.rows()].into());
-        let text = |name| table.text(name).unwrap_or_else(|| vec![None; table.rows()]);
-        let (outputs, parameters, times, values) =
-            (text("output"), text("parameter"), number("time"), columns.map(number));
-        let mut found: Vec<Analysed<N>> = Vec::new();
-        for row in 0..table.rows() {
-            let output = outputs[row].unwrap_or_default();
-            if found.last().is_none_or(|last| last.output != output) {
-                found.push(Analysed { output: output.to_owned(), entries: Vec::new() });
+        Ok(self.optional_table(name)?.map_or(Vec::new(), |table| by_output(&table, columns)))
+    }
+
+    /// The analyses that were made and that rank parameters. The folder's tables say which, since
+    /// `sweep analyze` makes one that no study asks for.
+    pub(super) fn indices(&self) -> Result<Vec<Ranked>> {
+        let mut found = Vec::new();
+        for kind in ANALYSES.iter() {
+            if let View::Indices(view) = &kind.about.view
+                && let Some(table) = self.optional_table(kind.about.tables[0])?
+            {
+                found.push(Ranked { kind, view, outputs: by_output(&table, [view.by]), table });
             }
-            let entry = Entry {
-                time: times[row],
-                parameter: parameters[row].unwrap_or_default().to_owned(),
-                values: values.each_ref().map(|column| column[row]),
-            };
-            found.last_mut().into_iter().for_each(|last| last.entries.push(entry.clone()));
+        }
+        Ok(found)
+    }
+
+    /// The analyses of equilibria that were made, with their tables.
+    pub(super) fn equilibria(&self) -> Result<Vec<(&'static Equilibria, Vec<Table>)>> {
+        let mut found = Vec::new();
+        for kind in ANALYSES.iter() {
+            if let View::Equilibria(view) = &kind.about.view {
+                let tables = kind.about.tables.iter().map(|name| self.optional_table(name));
+                let tables: Option<Vec<Table>> = tables.collect::<Result<_>>()?;
+                found.extend(tables.map(|tables| (view, tables)));
+            }
         }
         Ok(found)
     }
 }
 
+/// A table of indices. Each entry's value is that by which the parameters are ranked.
+pub(super) struct Ranked {
+    pub kind: &'static Kind,
+    pub view: &'static Indices,
+    pub outputs: Vec<Analysed<1>>,
+    table: Table,
+}
+
+impl Ranked {
+    pub fn row(&self, entry: &Entry<1>) -> Row<'_> {
+        Row { table: &self.table, number: entry.row }
+    }
+}
+
+fn by_output<const N: usize>(table: &Table, columns: [&str; N]) -> Vec<Analysed<N>> {
+    let number = |name| table.numbers(name).unwrap_or_else(|| vec![f64::NAN; table.rows()].into());
+    let text = |name| table.text(name).unwrap_or_else(|| vec![None; table.rows()]);
+    let (outputs, parameters, times, values) =
+        (text("output"), text("parameter"), number("time"), columns.map(number));
+    let mut found: Vec<Analysed<N>> = Vec::new();
+    for row in 0..table.rows() {
+        let output = outputs[row].unwrap_or_default();
+        if found.last().is_none_or(|last| last.output != output) {
+            found.push(Analysed { output: output.to_owned(), entries: Vec::new() });
+        }
+        let entry = Entry {
+            row,
+            time: times[row],
+            parameter: parameters[row].unwrap_or_default().to_owned(),
+            values: values.each_ref().map(|column| column[row]),
+        };
+        found.last_mut().into_iter().for_each(|last| last.entries.push(entry.clone()));
+    }
+    found
+}
+
 #[derive(Clone)]
 pub struct Entry<const N: usize> {
+    row: usize,
     /// NaN for a scalar output.
     pub time: f64,
     pub parameter: String,

@@ -1,13 +1,18 @@
 //! The main tables as text.
 
 use super::Results;
-use super::results::{Analysed, Entry};
+use super::results::{Analysed, Entry, Ranked};
+use super::text::printable;
+use crate::analysis::ANALYSES;
+use crate::analysis::view::{Format, Listing, Row, View};
 use crate::error::Result;
 use crate::store::Table;
 use crate::words::{grouped, rounded};
 
 const MOST_OUTPUTS: usize = 8;
 const MOST_ROWS: usize = 12;
+/// For a table that is printed as it is stored.
+const MOST_LISTED: usize = 40;
 const BAR_WIDTH: f64 = 10.0;
 
 /// A table with a title. The first column is text, and the others are aligned as numbers.
@@ -18,19 +23,6 @@ pub struct Grid {
     /// For each row, a value from −1 to 1 to draw as a bar.
     bars: Vec<f64>,
     pub footnote: Option<String>,
-}
-
-/// A user's text without what would steer a terminal, or break XML.
-pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| {
-            if c.is_control() && !matches!(c, '\n' | '\t') || matches!(c, '\u{fffe}' | '\u{ffff}') {
-                '\u{fffd}'
-            } else {
-                c
-            }
-        })
-        .collect()
 }
 
 impl Grid {
@@ -91,48 +83,47 @@ impl std::fmt::Display for Grid {
     }
 }
 
-pub fn decimals(value: f64) -> String {
+fn decimals(value: f64, places: usize) -> String {
+    let scale = 10f64.powi(places as i32);
     if value.is_nan() {
         "–".to_owned()
     } else {
-        format!("{:.3}", (value * 1e3).round() / 1e3 + 0.0)
+        format!("{:.places$}", (value * scale).round() / scale + 0.0)
     }
 }
 
-fn interval(low: f64, high: f64) -> String {
-    if low.is_nan() {
-        "–".to_owned()
-    } else {
-        format!("{} to {:>6}", decimals(low), decimals(high))
-    }
-}
-
-/// A grid for each output, with the parameters by the size of the first value.
-fn rankings<const N: usize>(
-    found: &[Analysed<N>],
-    table: &str,
-    header: &[&str],
-    title: impl Fn(&str, &[f64; N]) -> String,
-    cells: impl Fn([f64; N]) -> Vec<String>,
-) -> Vec<Grid> {
-    let grid = |output: &Analysed<N>| {
-        let ranked = output.ranked();
-        let row = |entry: &&Entry<N>| [vec![entry.parameter.clone()], cells(entry.values)].concat();
-        let scale =
-            if ["prcc", "sobol"].contains(&table) { 1.0 } else { ranked[0].values[0].abs() };
-        let bars = ranked.iter().map(|entry| entry.values[0] / scale).collect();
-        Grid {
-            bars,
-            ..Grid::new(
-                title(&output.label(), &ranked[0].values),
-                header,
-                ranked.iter().map(row).collect(),
-            )
+fn cell(format: Format, row: Row<'_>) -> String {
+    match format {
+        Format::Decimals(column, places) => decimals(row.get(column), places),
+        Format::Significant(column, digits) => rounded(row.get(column), digits),
+        Format::Interval(low, _) if row.get(low).is_nan() => "–".to_owned(),
+        Format::Interval(low, high) => {
+            format!("{} to {:>6}", decimals(row.get(low), 3), decimals(row.get(high), 3))
         }
-        .cut_to(MOST_ROWS, table)
+        Format::PValue(column) if row.get(column) < 1e-15 => "< 1e-15".to_owned(),
+        Format::PValue(column) => rounded(row.get(column), 2),
+    }
+}
+
+/// A grid for each output, with the parameters by the size of their index.
+fn rankings(found: &Ranked) -> Vec<Grid> {
+    let (view, table) = (found.view, found.kind.about.tables[0]);
+    let headers = view.columns.iter().map(|&(header, _)| header);
+    let header: Vec<&str> = ["parameter"].into_iter().chain(headers).collect();
+    let row = |entry: &&Entry<1>| {
+        let cells = view.columns.iter().map(|&(_, format)| cell(format, found.row(entry)));
+        [entry.parameter.clone()].into_iter().chain(cells).collect()
     };
-    let mut grids: Vec<Grid> =
-        found.iter().filter(|output| output.ranked()[0].values[0].is_finite()).map(grid).collect();
+    let grid = |output: &Analysed<1>| {
+        let ranked = output.ranked();
+        let scale = if view.is_normalized { 1.0 } else { ranked[0].values[0].abs() };
+        let bars = ranked.iter().map(|entry| entry.values[0] / scale).collect();
+        let title = (view.title)(&output.label(), found.row(ranked[0]));
+        Grid { bars, ..Grid::new(title, &header, ranked.iter().map(row).collect()) }
+            .cut_to(MOST_ROWS, table)
+    };
+    let has_index = |output: &&Analysed<1>| output.ranked()[0].values[0].is_finite();
+    let mut grids: Vec<Grid> = found.outputs.iter().filter(has_index).map(grid).collect();
     if grids.len() > MOST_OUTPUTS {
         let more = grids.split_off(MOST_OUTPUTS).len();
         grids[MOST_OUTPUTS - 1].footnote =
@@ -169,7 +160,7 @@ pub fn overview(results: &Results) -> Result<Vec<Grid>> {
     let last = |output: &Analysed<6>| output.entries[output.entries.len() - 1].values;
     let mut grids = Vec::new();
     if summary.is_empty() {
-        // A study may be a bifurcation diagram alone.
+        // A study may have an analysis of the model, and no outputs.
     } else if results.samples() == 1 {
         let rows = summary.iter().map(|output| vec![output.label(), rounded(last(output)[1], 7)]);
         grids.push(Grid::new("Outputs", &["output", "value"], rows.collect()));
@@ -195,70 +186,25 @@ pub fn overview(results: &Results) -> Result<Vec<Grid>> {
             summary.iter().map(row).collect(),
         ));
     }
-    if let Some(table) = results.optional_table("bifurcations")? {
-        grids.push(match table.rows() {
-            0 => Grid::new("Bifurcations", &["none in the range"], Vec::new()),
-            _ => whole_table(
-                "Bifurcations",
-                &table,
-                &["kind", "value", "direction", "frequency", "R0"],
-            ),
-        });
-    }
-    Ok(grids.into_iter().map(|grid| grid.cut_to(40, "summary")).collect())
+    Ok(grids.into_iter().map(|grid| grid.cut_to(MOST_LISTED, "summary")).collect())
 }
 
+fn listed(listing: &Listing, table: &Table) -> Grid {
+    match table.rows() {
+        0 => Grid::new(listing.title, &[listing.if_empty], Vec::new()),
+        _ => whole_table(listing.title, table, listing.columns).cut_to(MOST_LISTED, listing.table),
+    }
+}
+
+/// The analyses that were made: those of equilibria, and then the indices.
 pub fn analyses(results: &Results) -> Result<Vec<Grid>> {
-    let p_value = |p: f64| if p < 1e-15 { "< 1e-15".to_owned() } else { rounded(p, 2) };
-    let mut grids = rankings(
-        &results.analysis("local", ["index", "derivative", "value"])?,
-        "local",
-        &["parameter", "index", "derivative"],
-        |output, [.., value]| {
-            format!("Local indices of {output}, which is {} at the baseline", rounded(*value, 7))
-        },
-        |[index, derivative, _]| {
-            vec![
-                if index.is_nan() {
-                    decimals(index)
-                } else {
-                    format!("{:.6}", (index * 1e6).round() / 1e6 + 0.0)
-                },
-                rounded(derivative, 4),
-            ]
-        },
-    );
-    grids.extend(rankings(
-        &results.analysis("prcc", ["prcc", "ci_low", "ci_high", "p_adjusted", "n", "rank_r2"])?,
-        "prcc",
-        &["parameter", "PRCC", "95% interval", "adjusted p"],
-        |output, [.., n, fit]| {
-            format!("PRCC of {output} (n = {}, rank R² = {fit:.2})", grouped(*n as u64))
-        },
-        |[prcc, low, high, p, ..]| vec![decimals(prcc), interval(low, high), p_value(p)],
-    ));
-    grids.extend(rankings(
-        &results.analysis("sobol", ["st", "st_low", "st_high", "s1", "s1_low", "s1_high", "n"])?,
-        "sobol",
-        &["parameter", "S1", "95% interval", "ST", "95% interval"],
-        |output, [.., n]| format!("Sobol indices of {output} ({} base points)", grouped(*n as u64)),
-        |[total, total_low, total_high, first, low, high, _]| {
-            vec![
-                decimals(first),
-                interval(low, high),
-                decimals(total),
-                interval(total_low, total_high),
-            ]
-        },
-    ));
-    grids.extend(rankings(
-        &results.analysis("morris", ["mu_star", "mu", "sigma", "n"])?,
-        "morris",
-        &["parameter", "mu*", "mu", "sigma"],
-        |output, [.., n]| {
-            format!("Morris effects on {output} ({} trajectories)", grouped(*n as u64))
-        },
-        |values| values[..3].iter().map(|&value| rounded(value, 4)).collect(),
-    ));
+    let mut grids = Vec::new();
+    for kind in ANALYSES.iter() {
+        if let View::Equilibria(view) = &kind.about.view {
+            let table = results.optional_table(view.listing.table)?;
+            grids.extend(table.map(|table| listed(&view.listing, &table)));
+        }
+    }
+    grids.extend(results.indices()?.iter().flat_map(rankings));
     Ok(grids)
 }

@@ -1,10 +1,14 @@
-use proptest::prelude::*;
+use std::sync::Arc;
+
+use proptest::prelude::{prop_assert, prop_assert_eq, prop_oneof, proptest};
 use statrs::distribution::{self as reference, ContinuousCDF};
 
+use super::families::*;
+use super::methods::*;
 use super::*;
 
 fn design(method: Method, inputs: usize, samples: u64, seed: u64) -> Design {
-    let distribution = Distribution::new(Family::Uniform, 0.0, 1.0).unwrap();
+    let distribution = Distribution::new(Arc::new(Uniform), 0.0, 1.0).unwrap();
     let input = |k| Input {
         name: format!("x{k}"),
         distribution: distribution.clone(),
@@ -40,12 +44,12 @@ proptest! {
 
     #[test]
     fn a_latin_hypercube_has_one_point_in_each_stratum(samples in prop_oneof![1..40u64, 60_000..70_000u64], seed: u64) {
-        prop_assert!(all_rows(&design(Method::Lhs, 1, samples, seed)).iter().all(|column| fills_every_stratum(column)));
+        prop_assert!(all_rows(&design(Method::new(Lhs), 1, samples, seed)).iter().all(|column| fills_every_stratum(column)));
     }
 
     #[test]
     fn any_rows_can_be_computed_alone(choice in 0..6usize, start in 0..20u64, length in 1..8u64, seed: u64) {
-        let methods = [Method::Lhs, Method::Random, Method::Sobol, Method::Grid, Method::Saltelli { second_order: true }, Method::Morris { levels: 4 }];
+        let methods = [Method::new(Lhs), Method::new(Random), Method::new(Sobol), Method::new(Grid { points: None }), Method::new(Saltelli { second_order: true }), Method::new(Trajectories { levels: 4 })];
         let design = design(methods[choice].clone(), 3, 27, seed);
         for isa in Isa::available() {
             for (whole, part) in all_rows(&design).iter().zip(design.values(isa, start..start + length)) {
@@ -59,7 +63,7 @@ proptest! {
 fn latin_columns_are_as_independent_as_shuffled_ones() {
     // Between random permutations, n times the squared correlation has a mean of about 1.
     for (samples, inputs) in [(50, 60), (70_000, 30)] {
-        let columns = all_rows(&design(Method::Lhs, inputs, samples, 0));
+        let columns = all_rows(&design(Method::new(Lhs), inputs, samples, 0));
         let pairs = (0..inputs).flat_map(|i| (0..i).map(move |j| (i, j)));
         let squares: Vec<f64> = pairs
             .map(|(i, j)| samples as f64 * correlation(&columns[i], &columns[j]).powi(2))
@@ -96,11 +100,11 @@ fn the_plain_sobol_sequence_matches_scipy() {
 #[test]
 fn scrambled_sobol_points_stay_stratified() {
     assert!(
-        all_rows(&design(Method::Sobol, 1100, 256, 7))
+        all_rows(&design(Method::new(Sobol), 1100, 256, 7))
             .iter()
             .all(|column| fills_every_stratum(column))
     );
-    let columns = all_rows(&design(Method::Sobol, 2, 256, 7));
+    let columns = all_rows(&design(Method::new(Sobol), 2, 256, 7));
     let cells: Vec<f64> =
         columns[0].iter().zip(&columns[1]).map(|(x, y)| ((x * 16.0).floor() + y) / 16.0).collect();
     assert!(fills_every_stratum(&cells));
@@ -108,33 +112,34 @@ fn scrambled_sobol_points_stay_stratified() {
 
 #[test]
 fn each_distribution_inverts_its_cdf_whole_and_truncated() {
-    let cases: Vec<(Family, Box<dyn ContinuousCDF<f64, f64>>)> = vec![
+    type Reference = Box<dyn ContinuousCDF<f64, f64>>;
+    let cases: Vec<(Arc<dyn Family>, Reference)> = vec![
         (
-            Family::Normal { mean: 0.5, sd: 2.0 },
+            Arc::new(Normal { mean: 0.5, sd: 2.0 }),
             Box::new(reference::Normal::new(0.5, 2.0).unwrap()),
         ),
         (
-            Family::LogNormal { meanlog: -1.4, sdlog: 0.8 },
+            Arc::new(LogNormal { meanlog: -1.4, sdlog: 0.8 }),
             Box::new(reference::LogNormal::new(-1.4, 0.8).unwrap()),
         ),
         (
-            Family::Gamma { shape: 0.3, scale: 2.0 },
+            Arc::new(Gamma { shape: 0.3, scale: 2.0 }),
             Box::new(reference::Gamma::new(0.3, 0.5).unwrap()),
         ),
         (
-            Family::Gamma { shape: 400.0, scale: 0.001 },
+            Arc::new(Gamma { shape: 400.0, scale: 0.001 }),
             Box::new(reference::Gamma::new(400.0, 1000.0).unwrap()),
         ),
         (
-            Family::Beta { shape1: 0.5, shape2: 3.0 },
+            Arc::new(Beta { shape1: 0.5, shape2: 3.0 }),
             Box::new(reference::Beta::new(0.5, 3.0).unwrap()),
         ),
         (
-            Family::Beta { shape1: 80.0, shape2: 120.0 },
+            Arc::new(Beta { shape1: 80.0, shape2: 120.0 }),
             Box::new(reference::Beta::new(80.0, 120.0).unwrap()),
         ),
         (
-            Family::Weibull { shape: 1.7, scale: 0.5 },
+            Arc::new(Weibull { shape: 1.7, scale: 0.5 }),
             Box::new(reference::Weibull::new(1.7, 0.5).unwrap()),
         ),
     ];
@@ -148,7 +153,7 @@ fn each_distribution_inverts_its_cdf_whole_and_truncated() {
             assert!((share - u).abs() < 1e-8, "truncated {family:?} at {u}");
         }
     }
-    let triangular = Distribution::new(Family::Triangular { mode: 2.0 }, 1.0, 5.0).unwrap();
+    let triangular = Distribution::new(Arc::new(Triangular { mode: 2.0 }), 1.0, 5.0).unwrap();
     let mut decades = [0.1, 0.25, 0.9];
     for u in decades {
         assert!(
@@ -157,7 +162,9 @@ fn each_distribution_inverts_its_cdf_whole_and_truncated() {
                 < 1e-14
         );
     }
-    Distribution::new(Family::LogUniform, 1.0, 1e20).unwrap().transform(Isa::best(), &mut decades);
+    Distribution::new(Arc::new(LogUniform), 1.0, 1e20)
+        .unwrap()
+        .transform(Isa::best(), &mut decades);
     decades
         .iter()
         .zip([1e2, 1e5, 1e18])
@@ -168,13 +175,13 @@ fn each_distribution_inverts_its_cdf_whole_and_truncated() {
 fn a_far_tail_keeps_its_shape() {
     // scipy.stats.truncnorm(10, inf).median()
     let tail =
-        Distribution::new(Family::Normal { mean: 0.0, sd: 1.0 }, 10.0, f64::INFINITY).unwrap();
+        Distribution::new(Arc::new(Normal { mean: 0.0, sd: 1.0 }), 10.0, f64::INFINITY).unwrap();
     crate::testing::assert_close(tail.quantile(0.5), 10.06841183608143, 1e-12);
 }
 
 #[test]
 fn correlated_inputs_have_their_rank_correlation_and_their_marginals() {
-    let mut design = design(Method::Lhs, 3, 100_000, 3);
+    let mut design = design(Method::new(Lhs), 3, 100_000, 3);
     design.copula = Copula::new(&[([0, 2], 0.7), ([2, 1], -0.4)]).unwrap();
     let mut columns = all_rows(&design);
     for (i, j, wanted) in [(0, 2, 0.7), (1, 2, -0.4), (0, 1, 0.0)] {

@@ -1,7 +1,9 @@
 //! How often, over seeds, a PRCC interval holds the coefficient of the whole population.
 
 use super::{Interval, RankedInputs, Ranks};
-use crate::sampling::{Copula, Design, Distribution, Family, Input, Method};
+use crate::sampling::families::Uniform;
+use crate::sampling::methods::{Lhs, Random, Sobol};
+use crate::sampling::{Copula, Design, Distribution, Input, Method};
 use crate::simd::Isa;
 
 /// Turns a point of the unit cube into the inputs, in place, and gives the output.
@@ -9,7 +11,7 @@ type Model = fn(&mut [f64]) -> f64;
 
 /// The columns of the inputs, and then that of the output.
 fn table(model: Model, inputs: usize, method: Method, samples: u64, seed: u64) -> Vec<Vec<f64>> {
-    let distribution = Distribution::new(Family::Uniform, 0.0, 1.0).unwrap();
+    let distribution = Distribution::new(std::sync::Arc::new(Uniform), 0.0, 1.0).unwrap();
     let input = |k: usize| Input {
         name: k.to_string(),
         distribution: distribution.clone(),
@@ -49,7 +51,7 @@ fn truth(model: Model, inputs: usize) -> Vec<f64> {
         column.iter().map(|x| rank(x) as f64 - column.len() as f64).collect()
     };
     let ranks: Vec<Vec<f64>> =
-        table(model, inputs, Method::Sobol, 1 << 17, 0).iter().map(centred).collect();
+        table(model, inputs, Method::new(Sobol), 1 << 17, 0).iter().map(centred).collect();
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     let covariances: Vec<Vec<f64>> =
         ranks.iter().map(|a| ranks.iter().map(|b| dot(a, b)).collect()).collect();
@@ -98,8 +100,8 @@ fn strong_and_weak_coefficients_are_covered_in_random_and_latin_designs() {
     assert!(truth[2] < -0.96 && truth[5].abs() < 1e-3);
     for (samples, highest) in [(1000, 0.975), (200, 0.985), (30, 1.0 + 1e-9)] {
         let covers = |method| coverage(reproduction_number, &truth, &method, samples, 600);
-        assert_within(&covers(Method::Random), 0.925, highest);
-        assert_within(&covers(Method::Lhs), 0.925, highest + 0.02);
+        assert_within(&covers(Method::new(Random)), 0.925, highest);
+        assert_within(&covers(Method::new(Lhs)), 0.925, highest + 0.02);
     }
 }
 
@@ -118,14 +120,18 @@ fn ties_and_dependent_inputs_are_covered() {
         },
     ];
     for model in models {
-        assert_within(&coverage(model, &truth(model, 3), &Method::Random, 300, 600), 0.925, 0.98);
+        assert_within(
+            &coverage(model, &truth(model, 3), &Method::new(Random), 300, 600),
+            0.925,
+            0.98,
+        );
     }
 }
 
 #[test]
 fn a_nearly_perfect_fit_is_covered_though_the_noise_of_ranks_weakens_it() {
     let model: Model = |u| u[0] + 0.1 * u[1] + 0.02 * u[3];
-    let shares = coverage(model, &truth(model, 3), &Method::Random, 500, 300);
+    let shares = coverage(model, &truth(model, 3), &Method::new(Random), 500, 300);
     assert_within(&shares, 0.915, 1.0 + 1e-9);
 }
 
@@ -133,7 +139,7 @@ fn a_nearly_perfect_fit_is_covered_though_the_noise_of_ranks_weakens_it() {
 fn a_sample_of_the_rows_serves_a_long_table_even_for_a_rare_event() {
     let rare: Model = |u| f64::from(u[0] + 0.2 * u[2] > 1.14);
     for (model, inputs) in [(reproduction_number as Model, 6), (rare, 2)] {
-        let shares = coverage(model, &truth(model, inputs), &Method::Random, 10_000, 300);
+        let shares = coverage(model, &truth(model, inputs), &Method::new(Random), 10_000, 300);
         assert_within(&shares, 0.915, 0.985);
     }
 }

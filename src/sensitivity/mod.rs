@@ -1,4 +1,7 @@
 //! Statistics over plain columns. A missing value is NaN here, and null once stored.
+//!
+//! This is the mathematics alone: each function takes the inputs' and an output's values in every
+//! sample, and knows nothing of studies or files. `analysis` makes tables and warnings of the results.
 
 mod convergence;
 #[cfg(test)]

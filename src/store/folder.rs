@@ -18,20 +18,6 @@ use super::{
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
 
-/// The tables of the runs, then those of the audit and the analyses.
-pub const TABLES: [&str; 11] = [
-    "runs",
-    "series",
-    "accuracy",
-    "summary",
-    "local",
-    "prcc",
-    "sobol",
-    "sobol_pairs",
-    "morris",
-    "branch",
-    "bifurcations",
-];
 pub const REPORT: &str = "report.html";
 const MANIFEST: &str = "manifest.json";
 const PLAN: &str = "parts/run.json";
@@ -173,9 +159,9 @@ impl Folder {
         }
     }
 
-    /// The files that have the names of results.
-    pub fn result_files(&self) -> Vec<String> {
-        let names = TABLES
+    /// The files that have the names of results, given those of all tables.
+    pub fn result_files(&self, tables: &[&str]) -> Vec<String> {
+        let names = tables
             .iter()
             .map(|table| format!("{table}.parquet"))
             .chain([REPORT, MANIFEST].map(str::to_owned));
@@ -183,10 +169,10 @@ impl Folder {
     }
 
     /// The bytes that `clear` would free, about.
-    pub fn size(&self) -> f64 {
+    pub fn size(&self, tables: &[&str]) -> f64 {
         let parts =
             names_in(&self.path.join("parts")).into_iter().map(|name| format!("parts/{name}"));
-        self.result_files()
+        self.result_files(tables)
             .into_iter()
             .chain(parts)
             .filter_map(|name| self.path.join(name).metadata().ok())
@@ -211,8 +197,8 @@ impl Folder {
     }
 
     /// Removes all results, but for the parts of the study with the hash `keep`.
-    pub fn clear(&self, keep: Option<&str>) -> Result<()> {
-        self.remove_own(self.result_files())?;
+    pub fn clear(&self, tables: &[&str], keep: Option<&str>) -> Result<()> {
+        self.remove_own(self.result_files(tables))?;
         self.remove_figures()?;
         self.remove_parts(keep)
     }

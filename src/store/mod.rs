@@ -17,7 +17,7 @@ use std::io::Read;
 use std::path::Path;
 
 pub use atomic::{write_atomically, write_new};
-pub use folder::{Folder, REPORT, TABLES, marker};
+pub use folder::{Folder, REPORT, marker};
 pub use manifest::{FORMAT_VERSION, Manifest, Plan, Tally, Timings};
 pub use parquet_read::ParquetFile;
 pub use parquet_write::{Joiner, encode};

@@ -204,7 +204,9 @@ impl ParquetFile {
                 ),
                 Column::Bool(values) => values.extend(batch.column(0).as_boolean()),
                 Column::Float(values) => append_numbers(values, batch.column(0)),
-                _ => {}
+                Column::Int(_) | Column::Words(_) | Column::Unusable { .. } => {
+                    unreachable!("no such column is made above")
+                }
             })?;
             Ok((field.name().clone(), column))
         };

@@ -61,7 +61,17 @@ impl Table {
             Column::Bool(values) => {
                 Some(values.iter().map(|value| value.map_or(f64::NAN, f64::from)).collect())
             }
-            _ => None,
+            Column::Text(_) | Column::Words(_) | Column::Unusable { .. } => None,
+        }
+    }
+
+    /// One entry of [`Self::numbers`].
+    pub(crate) fn number(&self, name: &str, row: usize) -> Option<f64> {
+        match self.column(name)? {
+            Column::Float(values) => values.get(row).copied(),
+            Column::Int(values) => values.get(row).map(|&value| value as f64),
+            Column::Bool(values) => values.get(row).map(|value| value.map_or(f64::NAN, f64::from)),
+            Column::Text(_) | Column::Words(_) | Column::Unusable { .. } => None,
         }
     }
 
@@ -70,7 +80,7 @@ impl Table {
         match self.column(name)? {
             Column::Text(values) => Some(values.iter().map(Option::as_deref).collect()),
             Column::Words(values) => Some(values.iter().copied().map(Some).collect()),
-            _ => None,
+            Column::Int(_) | Column::Float(_) | Column::Bool(_) | Column::Unusable { .. } => None,
         }
     }
 
@@ -100,13 +110,15 @@ impl Table {
         match std::mem::replace(&mut self.columns[place].1, Column::Float(Vec::new())) {
             Column::Float(values) => Ok(values),
             Column::Unusable { reason, .. } => Err(reason),
-            column => Self { columns: vec![(String::new(), column)] }
-                .numbers("")
-                .map(Cow::into_owned)
-                .ok_or_else(|| {
-                    Diagnostic::new(format!("the column `{name}` of {file} holds text"))
-                        .help("save it as numbers")
-                }),
+            column @ (Column::Int(_) | Column::Bool(_) | Column::Text(_) | Column::Words(_)) => {
+                Self { columns: vec![(String::new(), column)] }
+                    .numbers("")
+                    .map(Cow::into_owned)
+                    .ok_or_else(|| {
+                        Diagnostic::new(format!("the column `{name}` of {file} holds text"))
+                            .help("save it as numbers")
+                    })
+            }
         }
     }
 

@@ -1,23 +1,26 @@
-//! A validated study, and its outputs compiled for evaluation.
+//! A study: a model, the samples to draw, the outputs to compute and the analyses to make.
+//!
+//! `keys` declares what a study's file may hold, `read` validates it, and `resolved` writes it out
+//! again for storing and hashing. `outputs` compiles the outputs, to be evaluated for many samples.
 
-mod analyses;
 mod design;
+pub mod keys;
 mod outputs;
 mod read;
 mod resolved;
-pub mod schema;
-mod vary;
+mod solver;
 
-use std::path::PathBuf;
+use std::sync::Arc;
 
-pub use analyses::{Analyses, Analysis};
+pub use design::{SAMPLES, method_is};
 pub use outputs::{Evaluated, Evaluator, Local};
-pub use read::is_model;
-pub use resolved::{differences, to_toml};
+pub use read::Format;
+pub use resolved::to_toml;
 
 use crate::expr::Formula;
-use crate::input::Text;
+use crate::input::{Checked, Table, Text};
 use crate::integrate::Solver;
+use crate::keys::{Declared, Json, Key, Nested, Written, downcast};
 use crate::model::Model;
 use crate::sampling::Design;
 
@@ -80,11 +83,14 @@ impl Output {
     }
 }
 
-/// The table behind a `file` design.
-#[derive(Clone, Debug)]
-pub struct DesignFile {
-    pub path: PathBuf,
-    pub checksum: String,
+/// What reading a study needs to know of an analysis.
+pub struct AnalysisKey {
+    pub key: Key<Nested>,
+    /// What it asks of the rest of the study, for the schema.
+    pub rules: Vec<Json>,
+    /// Whether a study that asks for it needs no outputs.
+    pub stands_alone: bool,
+    pub read: fn(&Table, &Study) -> Checked<Arc<dyn Written>>,
 }
 
 /// A model, the samples to draw, the outputs to compute and the analyses to make.
@@ -94,13 +100,20 @@ pub struct Study {
     pub(crate) description: Option<String>,
     pub(crate) model: Model,
     pub(crate) design: Design,
-    pub(crate) design_file: Option<DesignFile>,
-    pub(crate) correlations: Vec<([usize; 2], f64)>,
+    pub(crate) correlations: Vec<design::Correlation>,
     pub(crate) time: Option<Time>,
     pub(crate) solver: Solver,
     /// Whether some samples are integrated again, to measure the error of the run.
     pub(crate) audit: bool,
     pub(crate) outputs: Vec<Output>,
-    pub(crate) analyses: Analyses,
+    /// The settings of each analysis that is asked for.
+    pub(crate) analyses: Vec<Arc<dyn Written>>,
     pub(crate) warnings: Vec<String>,
+}
+
+impl Study {
+    /// The settings of the analysis `A`, if it is asked for.
+    pub(crate) fn analysis<A: Declared>(&self) -> Option<&A> {
+        self.analyses.iter().find_map(|analysis| downcast(&**analysis))
+    }
 }

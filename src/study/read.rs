@@ -1,64 +1,59 @@
-//! From a TOML file to a [`Study`].
+//! From a TOML file to a [`Study`]: the model first, then the design, the outputs and the analyses.
 
 use std::path::Path;
 
-use super::design::{self, DesignSource};
-use super::{Analyses, Output, Overrides, Study, Time};
+use super::design::{self, DesignSource, Parameters};
+use super::keys::{self, MODEL, OUTPUTS, PARAMETERS, SOLVER, TIME};
+use super::{AnalysisKey, Output, Overrides, Study, solver};
 use crate::error::Result;
-use crate::expr::{Formula, constant};
-use crate::input::{Checked, Diagnostic, Kind, Source, Table, Value};
-use crate::integrate::{Method, Solver};
+use crate::expr::Formula;
+use crate::input::{Checked, Diagnostic, Kind, Source, Table};
+use crate::keys::{Json, Outline};
+use crate::model::keys::{DESCRIPTION, NAME};
 use crate::model::{self, Model};
 
-/// The top-level keys of a study.
-pub const KEYS: [&str; 15] = [
-    "name",
-    "description",
-    "model",
-    "parameters",
-    "sampling",
-    "vary",
-    "correlation",
-    "time",
-    "solver",
-    "outputs",
-    "local",
-    "prcc",
-    "sobol",
-    "morris",
-    "bifurcation",
-];
-const MAX_OUTPUTS: usize = 10_000;
-const MAX_POINTS: u64 = 100_000;
-
-/// Whether a file is a model by itself, rather than a study.
-pub fn is_model(table: &Table) -> bool {
-    let only_in = |own: &[&str], other: &[&str]| {
-        table
-            .entries
-            .iter()
-            .any(|(key, _)| own.contains(&key.text.as_str()) && !other.contains(&key.text.as_str()))
-    };
-    only_in(&model::KEYS, &KEYS) && !only_in(&KEYS, &model::KEYS)
+/// The form of a study's file: its own keys, and a table for each analysis. The analyses are built on
+/// studies, so they are handed in from above.
+pub struct Format {
+    pub analyses: Vec<&'static AnalysisKey>,
 }
 
-impl Study {
-    /// Reads and validates a study file, and the model that it names.
-    pub fn load(path: impl AsRef<Path>, overrides: &Overrides) -> Result<Self> {
-        let path = path.as_ref();
+impl Format {
+    pub(super) fn outline(&self) -> Outline {
+        self.analyses.iter().fold(keys::study().outline, |outline, analysis| {
+            outline.with_unhashed(&analysis.key, analysis.rules.clone())
+        })
+    }
+
+    /// The JSON Schema, for completion and hints in editors.
+    pub fn schema(&self) -> Json {
+        self.outline().document("sweep study")
+    }
+
+    /// Whether a file is a model by itself, rather than a study.
+    pub fn is_model(&self, table: &Table) -> bool {
+        let (study, model) = (self.outline(), model::keys::model().outline);
+        let only_in = |own: &Outline, other: &Outline| {
+            table.entries.iter().any(|(key, _)| own.has(&key.text) && !other.has(&key.text))
+        };
+        only_in(&model, &study) && !only_in(&study, &model)
+    }
+
+    pub fn load(&self, path: &Path, overrides: &Overrides) -> Result<Study> {
         let table = Table::parse(&Source::read(path)?)?;
-        Self::read(&table, DesignSource::Beside(path.parent().unwrap_or(Path::new(""))), overrides)
+        self.read(&table, DesignSource::Beside(path.parent().unwrap_or(Path::new(""))), overrides)
     }
 
     pub(super) fn read(
+        &self,
         table: &Table,
         source: DesignSource<'_>,
         overrides: &Overrides,
-    ) -> Result<Self> {
-        if let Some((key, _)) = table.entries.iter().find(|(key, _)| {
-            !KEYS.contains(&key.text.as_str()) && model::KEYS.contains(&key.text.as_str())
-        }) {
-            let help = match is_model(table) {
+    ) -> Result<Study> {
+        let (study, model) = (self.outline(), model::keys::model().outline);
+        let mut written = table.entries.iter().map(|(key, _)| key);
+        if let Some(key) = written.find(|key| !study.has(&key.text) && model.has(&key.text)) {
+            let help = match self.is_model(table) {
                 true => "this file is a model; run a study that names it in `model = \"…\"` and has [outputs]. `sweep new` lists examples".to_owned(),
                 false => format!("inside a study, write `[model.{}]`", key.text),
             };
@@ -68,22 +63,23 @@ impl Study {
                 .help(help)
                 .into());
         }
-        table.allow("the study", &KEYS)?;
-        Self::around(read_model(table, source.folder())?, table, source, overrides)
+        study.allow(table, "the study")?;
+        self.around(read_model(table, source.folder())?, table, source, overrides)
     }
 
     /// A model file as a study that asks for nothing.
-    pub(crate) fn of_model(model: &Table, overrides: &Overrides) -> Result<Self> {
+    pub fn of_model(&self, model: &Table, overrides: &Overrides) -> Result<Study> {
         let nothing = Table { entries: Vec::new(), span: model.span.clone() };
-        Self::around(Model::read(model)?, &nothing, DesignSource::Beside(Path::new("")), overrides)
+        self.around(Model::read(model)?, &nothing, DesignSource::Beside(Path::new("")), overrides)
     }
 
     fn around(
+        &self,
         mut model: Model,
         table: &Table,
         source: DesignSource<'_>,
         overrides: &Overrides,
-    ) -> Result<Self> {
+    ) -> Result<Study> {
         for (name, value) in &overrides.baselines {
             let index = model.find_parameter(name).map_err(|error| error.context("in --set"))?;
             model.parameters[index].value = *value;
@@ -94,30 +90,45 @@ impl Study {
             }
         }
         model.check_baseline()?;
+        let mut asked = self.analyses.iter().filter(|analysis| analysis.key.is_in(table));
+        let parameters = Parameters {
+            model: &model,
+            has_model: MODEL.is_in(table),
+            computes: OUTPUTS.is_in(table) || asked.any(|analysis| analysis.stands_alone),
+        };
         let mut warnings = Vec::new();
-        let (design, design_file, correlations) =
-            design::read(table, &model, source, overrides, &mut warnings)?;
-        let mut study = Self {
-            name: table.optional("name", |value| Ok(value.text()?.text))?,
-            description: table.optional("description", |value| Ok(value.text()?.text))?,
+        let (design, correlations) =
+            design::read(table, parameters, source, overrides, &mut warnings)?;
+        let (name, description) = (NAME.optional(table)?, DESCRIPTION.optional(table)?);
+        let time = TIME.table(table)?.map(solver::read_time).transpose()?;
+        let nothing = Table { entries: Vec::new(), span: table.span.clone() };
+        let (solver, audit) = solver::read(SOLVER.table(table)?.unwrap_or(&nothing))?;
+        let mut study = Study {
+            name,
+            description,
             model,
             design,
-            design_file,
             correlations,
-            time: table.optional("time", read_time)?,
-            solver: table.optional("solver", read_solver)?.unwrap_or_default(),
-            audit: table.optional("solver", read_audit)?.unwrap_or(true),
+            time,
+            solver,
+            audit,
             outputs: Vec::new(),
-            analyses: Analyses::default(),
+            analyses: Vec::new(),
             warnings,
         };
         study.read_outputs(table)?;
-        study.analyses = Analyses::read(table, &study)?;
+        for analysis in &self.analyses {
+            if let Some(table) = analysis.key.table(table)? {
+                study.analyses.push((analysis.read)(table, &study)?);
+            }
+        }
         Ok(study)
     }
+}
 
+impl Study {
     fn read_outputs(&mut self, table: &Table) -> Checked<()> {
-        for (name, value) in table.section("outputs")? {
+        for (name, value) in OUTPUTS.entries(table)? {
             let output = Output { name: name.clone(), formula: Formula::read(value)? };
             let (file, taken) = match output.is_series() {
                 true => ("series", ["sample", "time"].contains(&name.text.as_str())),
@@ -134,10 +145,10 @@ impl Study {
                 return Err(error
                     .help(format!("give the output another name, such as `{}_out`", name.text)));
             }
-            if self.outputs.len() == MAX_OUTPUTS {
+            if self.outputs.len() == keys::MAX_OUTPUTS {
                 return Err(name
                     .span
-                    .error(format!("more outputs than the limit of {MAX_OUTPUTS}"))
+                    .error(format!("more outputs than the limit of {}", keys::MAX_OUTPUTS))
                     .help("split the study"));
             }
             self.outputs.push(output);
@@ -148,8 +159,8 @@ impl Study {
 
 /// The study's model with the study's baselines. A study for a simulator outside needs none.
 fn read_model(table: &Table, folder: &Path) -> Checked<Model> {
-    let baselines = table.section("parameters")?;
-    let Some(value) = table.get("model") else {
+    let baselines = PARAMETERS.entries(table)?;
+    let Some(value) = MODEL.find(table) else {
         let mut model = Model::default();
         baselines.iter().try_for_each(|(name, value)| model.add_parameter(name, value))?;
         return Ok(model);
@@ -166,70 +177,13 @@ fn read_model(table: &Table, folder: &Path) -> Checked<Model> {
             })?;
             Model::read(&Table::parse(&source)?)?
         }
-        _ => return Err(value.expected("the path of a model file, in quotes")),
+        Kind::Integer(_) | Kind::Float(_) | Kind::Boolean(_) | Kind::Date | Kind::Array(_) => {
+            return Err(value.expected("the path of a model file, in quotes"));
+        }
     };
     for (name, value) in baselines {
         let index = model.find_parameter(&name.text).map_err(|error| error.at(&name.span))?;
         model.parameters[index].update(value)?;
     }
     Ok(model)
-}
-
-fn read_time(value: &Value) -> Checked<Time> {
-    let table = value.table()?;
-    table.allow("[time]", &["start", "end", "points"])?;
-    let (start, written_end) =
-        (table.optional("start", constant)?.unwrap_or(0.0), table.require("end", "365")?);
-    let end = constant(written_end)?;
-    if end <= start || !(end - start).is_finite() {
-        return Err(written_end
-            .span
-            .error(format!("the run must end after its start, which is {start}"))
-            .help("give a later `end`"));
-    }
-    Ok(Time {
-        start,
-        end,
-        points: table.optional("points", |value| value.count(2..=MAX_POINTS))?.unwrap_or(101)
-            as usize,
-    })
-}
-
-fn read_solver(value: &Value) -> Checked<Solver> {
-    let (table, default) = (value.table()?, Solver::default());
-    table.allow("[solver]", &["method", "rtol", "atol", "max_steps", "audit"])?;
-    let tolerance = |key: &str, low: f64, high: f64, help: &str| {
-        table.optional(key, |value| match constant(value)? {
-            tolerance if (low..=high).contains(&tolerance) => Ok(tolerance),
-            _ => Err(value
-                .span
-                .error(format!("`{key}` must lie between {low:e} and {high:e}"))
-                .help(help)),
-        })
-    };
-    let methods: Vec<_> = [("auto", None)]
-        .into_iter()
-        .chain(Method::ALL.map(|method| (method.name(), Some(method))))
-        .collect();
-    Ok(Solver {
-        method: table
-            .optional("method", |value| value.choice("solver method", &methods))?
-            .flatten(),
-        rtol: tolerance("rtol", 1e-15, 0.1, &format!("the default is {:e}", default.rtol))?
-            .unwrap_or(default.rtol),
-        atol: tolerance(
-            "atol",
-            1e-300,
-            1e100,
-            "leave it out to make the error relative to each state's size",
-        )?,
-        max_steps: table
-            .optional("max_steps", |value| value.count(1..=1_000_000_000_000))?
-            .unwrap_or(default.max_steps),
-        ..default
-    })
-}
-
-fn read_audit(solver: &Value) -> Checked<bool> {
-    Ok(solver.table()?.optional("audit", Value::boolean)?.unwrap_or(true))
 }

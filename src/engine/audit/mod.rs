@@ -15,7 +15,7 @@ use reference::Reference;
 use super::Job;
 use crate::error::Result;
 use crate::integrate::Solver;
-use crate::sampling::{Method, Stream};
+use crate::sampling::{Layout, Stream};
 use crate::simd::LANES;
 use crate::store::{Folder, ParquetFile, Table};
 use crate::study::{Output, Study};
@@ -47,7 +47,7 @@ fn subset(rows: u64, count: u64, seed: u64) -> Vec<u64> {
 /// A column for each input. A stored study does not hold its design file, but the runs do.
 fn inputs(job: &Job<'_>, runs: &ParquetFile, rows: &[u64]) -> Result<Vec<Vec<f64>>> {
     let design = &job.study.design;
-    if matches!(design.method, Method::File(_)) {
+    if design.method.layout == Layout::Given {
         return design.inputs.par_iter().map(|input| runs.pick(&input.name, rows)).collect();
     }
     let drawn: Vec<_> = rows.par_iter().map(|&row| design.values(job.isa, row..row + 1)).collect();

@@ -6,8 +6,7 @@ pub use axis::{Axis, round_steps};
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::html::escaped;
-use super::terminal::printable;
+use super::text::{escaped, printable};
 use crate::store::marker;
 
 pub type Colour = RGBColor;
@@ -365,7 +364,9 @@ impl Chart {
                 Style::Area => {
                     vec![at(start, y - 6.0), at(end, y - 6.0), at(end, y + 6.0), at(start, y + 6.0)]
                 }
-                _ => vec![at(0.5 * (start + end), y)],
+                Style::Cloud | Style::Dots | Style::Squares | Style::Triangles => {
+                    vec![at(0.5 * (start + end), y)]
+                }
             };
             draw_mark(
                 canvas,

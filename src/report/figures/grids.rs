@@ -166,7 +166,7 @@ impl Gallery<'_> {
         if output.is_r0() {
             chart.rule(false, 1.0, Some("R0 = 1"));
         }
-        self.hang(
+        self.add(
             &["curve", name, &along.name],
             format!("{name} against {}{remark}.", along.name),
             chart,
@@ -241,7 +241,7 @@ impl Gallery<'_> {
         } else {
             ""
         };
-        self.hang(
+        self.add(
             &["map", name, &pair[0].name, &pair[1].name],
             format!("{name} over {} and {}{remark}.{blank}", pair[0].name, pair[1].name),
             chart,

@@ -1,9 +1,10 @@
-//! Figures of the sensitivity analyses.
+//! Draws the plots that analyses describe for their indices.
 
 use super::{Gallery, MOST_OUTPUTS, thinned};
+use crate::analysis::view::{Bar, Marks, OverTime, Plot, Whiskers};
 use crate::error::Result;
 use crate::report::chart::{Axis, Chart, GREY, INK, PALETTE, Point, Style, tint};
-use crate::report::results::{Analysed, Entry};
+use crate::report::results::{Analysed, Entry, Ranked};
 
 const MOST_BARS: usize = 20;
 const MOST_LINES: usize = 7;
@@ -24,9 +25,9 @@ fn whisker(low: f64, high: f64, middle: f64) -> [Point; 6] {
     ]
 }
 
-/// The leading entries that have a value, and an axis with their names.
-fn leaders<const N: usize>(output: &Analysed<N>) -> (Vec<(f64, &Entry<N>)>, Axis) {
-    let entries: Vec<&Entry<N>> = output
+/// The leading entries that have a value, each with its place on an axis of their names.
+fn leaders(output: &Analysed<1>) -> (Vec<(f64, &Entry<1>)>, Axis) {
+    let entries: Vec<&Entry<1>> = output
         .ranked()
         .into_iter()
         .filter(|entry| entry.values[0].is_finite())
@@ -36,56 +37,56 @@ fn leaders<const N: usize>(output: &Analysed<N>) -> (Vec<(f64, &Entry<N>)>, Axis
     ((0..).map(|place| -f64::from(place)).zip(entries).collect(), axis)
 }
 
-/// Bars of the first value, with the next two as an interval if there are any.
-fn signed_bars<const N: usize>(output: &Analysed<N>, axis: Axis) -> Option<Chart> {
+fn signed_bars(
+    found: &Ranked,
+    output: &Analysed<1>,
+    axis: Axis,
+    whiskers: Option<Whiskers>,
+) -> Option<Chart> {
     let (entries, names) = leaders(output);
     let mut chart = Chart::new(axis, names);
-    for &(place, Entry { values, .. }) in &entries {
+    for &(place, entry) in &entries {
+        let (row, [value]) = (found.row(entry), entry.values);
         chart.add(
             Style::Area,
-            tint(PALETTE[usize::from(values[0] < 0.0)], 0.85),
-            bar(values[0], place, 0.7),
+            tint(PALETTE[usize::from(value < 0.0)], 0.85),
+            bar(value, place, 0.7),
         );
-        if let [_, low, high] = values[..] {
-            chart.add(Style::Thin, INK, whisker(low, high, place));
+        if let Some([low, high]) = whiskers {
+            chart.add(Style::Thin, INK, whisker(row.get(low), row.get(high), place));
         }
     }
     chart.rule(true, 0.0, None);
     (!entries.is_empty()).then_some(chart)
 }
 
-fn sobol_bars(output: &Analysed<6>) -> Option<Chart> {
+fn paired_bars(found: &Ranked, output: &Analysed<1>, axis: Axis, bars: &[Bar; 2]) -> Option<Chart> {
     let (entries, names) = leaders(output);
-    let mut chart =
-        Chart::new(Axis::new(format!("share of the variance of {}", output.output)), names);
-    for (name, first, colour, offset) in [("total", 0, 0, 0.19), ("first order", 3, 4, -0.19)] {
-        for &(place, Entry { values, .. }) in &entries {
+    let mut chart = Chart::new(axis, names);
+    for (series, (colour, offset)) in bars.iter().zip([(PALETTE[0], 0.19), (PALETTE[4], -0.19)]) {
+        let Bar { legend, column, whiskers: [low, high] } = *series;
+        for &(place, entry) in &entries {
+            let (row, place) = (found.row(entry), place + offset);
             chart.add_named(
-                name,
+                legend,
                 Style::Area,
-                tint(PALETTE[colour], 0.85),
-                bar(values[first], place + offset, 0.36),
+                tint(colour, 0.85),
+                bar(row.get(column), place, 0.36),
             );
-            chart.add(
-                Style::Thin,
-                INK,
-                whisker(values[first + 1], values[first + 2], place + offset),
-            );
+            chart.add(Style::Thin, INK, whisker(row.get(low), row.get(high), place));
         }
     }
     chart.rule(true, 0.0, None);
     (!entries.is_empty()).then_some(chart)
 }
 
-fn morris_plane(output: &Analysed<2>) -> Chart {
-    let mut chart = Chart::new(
-        Axis::new(format!("μ*, the mean size of the effect on {}", output.output)),
-        Axis::new("σ, the spread of the effect"),
-    );
+/// The index across, and the column `up` upwards.
+fn points(found: &Ranked, output: &Analysed<1>, mut chart: Chart, up: &str) -> Chart {
+    let height = |entry| found.row(entry).get(up);
     for (rank, entry) in
-        output.ranked().into_iter().enumerate().filter(|(_, entry)| entry.values[1].is_finite())
+        output.ranked().into_iter().enumerate().filter(|(_, entry)| height(entry).is_finite())
     {
-        let point = [(entry.values[0], entry.values[1])];
+        let point = [(entry.values[0], height(entry))];
         match rank {
             ..12 => chart.add_named(
                 &entry.parameter,
@@ -99,15 +100,17 @@ fn morris_plane(output: &Analysed<2>) -> Chart {
     chart
 }
 
+fn index_axis(plot: &Plot, title: impl Into<String>) -> Axis {
+    let axis = Axis::new(title);
+    match plot.limits {
+        Some([low, high]) => axis.between(low, high),
+        None => axis,
+    }
+}
+
 impl Gallery<'_> {
-    /// The first value against time, for the parameters in which it gets largest.
-    fn over_time<const N: usize>(
-        &mut self,
-        table: &str,
-        what: &str,
-        output: &Analysed<N>,
-        axis: Axis,
-    ) {
+    /// The index against time, for the parameters in which it gets largest.
+    fn over_time(&mut self, plot: &Plot, words: &OverTime, output: &Analysed<1>) {
         let count = output.ranked().len();
         let line = |parameter: usize| {
             output.entries[parameter..]
@@ -119,7 +122,7 @@ impl Gallery<'_> {
             .map(|k| (line(k).map(|point| point.1.abs()).filter(|size| size.is_finite()).sum(), k))
             .collect();
         order.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let mut chart = Chart::new(self.time_axis(), axis);
+        let mut chart = Chart::new(self.time_axis(), index_axis(plot, words.axis));
         for (&(_, parameter), colour) in
             order.iter().filter(|(size, _)| *size > 0.0).take(MOST_LINES).zip(PALETTE)
         {
@@ -132,90 +135,49 @@ impl Gallery<'_> {
         }
         if !chart.marks.is_empty() {
             chart.rule(false, 0.0, None);
-            self.hang(
-                &[table, &output.output],
-                format!("{what} of {} over time, for the leading parameters.", output.output),
+            self.add(
+                &[plot.name, &output.output],
+                format!(
+                    "{} of {} over time, for the leading parameters.",
+                    words.name, output.output
+                ),
                 chart,
             );
         }
     }
 
-    /// One figure for each output: over time for a series, else what `scalar` draws.
-    fn each<const N: usize>(
-        &mut self,
-        table: &str,
-        columns: [&str; N],
-        [what, remark]: [&str; 2],
-        axis: &Axis,
-        scalar: impl Fn(&Analysed<N>) -> Option<Chart>,
-    ) -> Result<()> {
-        for output in self.results.analysis(table, columns)?.iter().take(2 * MOST_OUTPUTS) {
+    fn scalar(&mut self, plot: &Plot, found: &Ranked, output: &Analysed<1>) {
+        let name = output.output.as_str();
+        let across = index_axis(plot, (plot.axis)(name));
+        let chart = match &plot.marks {
+            Marks::Bars(whiskers) => signed_bars(found, output, across, *whiskers),
+            Marks::PairedBars(bars) => paired_bars(found, output, across, bars),
+            Marks::Points { column, axis } => {
+                Some(points(found, output, Chart::new(across, Axis::new(*axis)), column))
+            }
+        };
+        if let Some(chart) = chart {
+            self.add(&[plot.name, name], (plot.caption)(name), chart);
+        }
+    }
+
+    fn plot(&mut self, plot: &Plot, found: &Ranked) {
+        let Some(words) = &plot.over_time else {
+            let scalars = found.outputs.iter().filter(|output| !output.is_series());
+            return scalars.take(MOST_OUTPUTS).for_each(|output| self.scalar(plot, found, output));
+        };
+        for output in found.outputs.iter().take(2 * MOST_OUTPUTS) {
             if output.is_series() {
-                self.over_time(table, what, output, axis.clone());
-            } else if let Some(chart) = scalar(output) {
-                self.hang(
-                    &[table, &output.output],
-                    format!("{what} of {}{remark}", output.output),
-                    chart,
-                );
+                self.over_time(plot, words, output);
+            } else {
+                self.scalar(plot, found, output);
             }
         }
-        Ok(())
     }
 
     pub(super) fn indices(&mut self) -> Result<()> {
-        let words = [
-            "Normalized sensitivity indices",
-            " at the baseline: the per cent by which it changes when a parameter rises by 1%.",
-        ];
-        self.each("local", ["index"], words, &Axis::new("sensitivity index"), |output| {
-            signed_bars(output, Axis::new(format!("sensitivity index of {}", output.output)))
-        })?;
-        let correlation = |title: String| Axis::new(title).between(-1.04, 1.04);
-        let words = ["PRCC", ", with 95% intervals."];
-        self.each(
-            "prcc",
-            ["prcc", "ci_low", "ci_high"],
-            words,
-            &correlation("PRCC".to_owned()),
-            |output| signed_bars(output, correlation(format!("PRCC with {}", output.output))),
-        )?;
-        let words = [
-            "Sobol indices",
-            ", with 95% intervals. The total index adds a parameter's interactions to its own effect.",
-        ];
-        self.each(
-            "sobol",
-            ["st", "st_low", "st_high", "s1", "s1_low", "s1_high"],
-            words,
-            &Axis::new("total Sobol index"),
-            sobol_bars,
-        )?;
-        let words = [
-            "Morris effects",
-            ". Parameters to the right matter; those higher up act nonlinearly or through others.",
-        ];
-        self.each("morris", ["mu_star", "sigma"], words, &Axis::new("μ*"), |output| {
-            Some(morris_plane(output))
-        })?;
-        // A group has no σ, so it has no place in the plane.
-        if self.study.design.factors().iter().any(|factor| factor.inputs.len() > 1) {
-            for output in self
-                .results
-                .analysis("morris", ["mu_star"])?
-                .iter()
-                .filter(|output| !output.is_series())
-                .take(MOST_OUTPUTS)
-            {
-                let chart = signed_bars(output, Axis::new(format!("μ* for {}", output.output)));
-                chart.into_iter().for_each(|chart| {
-                    self.hang(
-                        &["morris_bars", &output.output],
-                        format!("The mean size of the Morris effects on {}.", output.output),
-                        chart,
-                    )
-                });
-            }
+        for found in self.results.indices()? {
+            (found.view.plots)(self.study).iter().for_each(|plot| self.plot(plot, &found));
         }
         Ok(())
     }

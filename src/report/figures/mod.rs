@@ -1,6 +1,9 @@
 //! Decides which figures a study calls for.
+//!
+//! The analyses describe their own. The others follow from the design and the kinds of output: series
+//! get curves or bands, grids get curves and maps, and random designs histograms and scatter plots.
 
-mod branches;
+mod diagrams;
 mod grids;
 mod indices;
 mod samples;
@@ -11,7 +14,7 @@ use std::collections::HashSet;
 use super::Results;
 use super::chart::{Axis, Chart, Point};
 use crate::error::Result;
-use crate::sampling::Method;
+use crate::sampling::Layout;
 use crate::store::ParquetFile;
 use crate::study::{Output, Study};
 
@@ -71,7 +74,7 @@ fn thinned(points: Vec<Point>) -> Vec<Point> {
 
 impl<'a> Gallery<'a> {
     /// `words` make up the file's name.
-    fn hang(&mut self, words: &[&str], caption: String, chart: Chart) {
+    fn add(&mut self, words: &[&str], caption: String, chart: Chart) {
         let safe = |word: &&str| {
             word.chars()
                 .take(24)
@@ -174,13 +177,13 @@ pub fn draw(results: &Results, study: &Study) -> Result<Vec<Figure>> {
     };
     gallery.indices()?;
     gallery.section = "Equilibria";
-    gallery.branches()?;
+    gallery.diagrams()?;
     // The folder of an analysed table holds no runs.
     if results.manifest.source_table.is_none() {
         gallery.section = "Trajectories";
         gallery.trajectories()?;
         gallery.section = "Outputs";
-        if matches!(study.design.method, Method::Grid) {
+        if study.design.method.layout == Layout::Grid {
             gallery.grids()
         } else {
             gallery.samples()

@@ -1,9 +1,10 @@
 //! Figures of a random design: histograms, scatter plots, and where samples failed.
 
 use super::Gallery;
+use crate::analysis::Needs;
 use crate::error::Result;
 use crate::report::chart::{Axis, Chart, GREY, PALETTE, Style, tint};
-use crate::sampling::Method;
+use crate::sampling::Layout;
 use crate::sensitivity::{extent, is_constant};
 use crate::study::Output;
 use crate::words::{counted, grouped};
@@ -37,9 +38,9 @@ impl Gallery<'_> {
     /// Rows that stand for all. The first rows of a random design do, and are the quickest to read.
     fn representative(&self, most: u64) -> Vec<u64> {
         let (design, rows) = (&self.study.design, self.results.samples());
-        let stride = match design.method {
-            Method::Grid | Method::File(_) => return self.spread(most),
-            _ => design.rows_per_sample(),
+        let stride = match design.method.layout {
+            Layout::Grid | Layout::Given => return self.spread(most),
+            Layout::Baseline | Layout::Independent | Layout::Blocks => design.rows_per_sample(),
         };
         (0..rows).step_by(stride as usize).take(most as usize).collect()
     }
@@ -95,7 +96,7 @@ impl Gallery<'_> {
             chart.rule(true, 1.0, Some("R0 = 1"));
         }
         let name = &output.name.text;
-        self.hang(
+        self.add(
             &["histogram", name],
             format!("The distribution of {name}, from {}.", self.share_shown(values.len())),
             chart,
@@ -105,10 +106,11 @@ impl Gallery<'_> {
     /// For each output, the inputs by their importance in whichever analysis was made.
     fn rankings(&self) -> Result<Vec<(String, Vec<String>)>> {
         let mut rankings = Vec::new();
-        for (table, column) in [("sobol", "st"), ("morris", "mu_star"), ("prcc", "prcc")] {
-            for output in
-                self.results.analysis(table, [column])?.iter().filter(|output| !output.is_series())
-            {
+        let analyses = self.results.indices()?;
+        for found in
+            analyses.iter().filter(|each| matches!(each.kind.about.needs, Needs::Design(_)))
+        {
+            for output in found.outputs.iter().filter(|output| !output.is_series()) {
                 rankings.push((
                     output.output.clone(),
                     output.ranked().into_iter().map(|entry| entry.parameter.clone()).collect(),
@@ -170,7 +172,7 @@ impl Gallery<'_> {
                     PALETTE[0],
                     runs.pick(input, &few)?.into_iter().zip(heights.iter().copied()),
                 );
-                self.hang(
+                self.add(
                     &["scatter", name, input],
                     format!("{name} against {input}, in {}.", self.share_shown(few.len())),
                     chart,
@@ -221,7 +223,7 @@ impl Gallery<'_> {
             failed.len(),
             counted(self.results.failed(), "failure")
         );
-        self.hang(&["failures"], caption, chart);
+        self.add(&["failures"], caption, chart);
         Ok(())
     }
 }

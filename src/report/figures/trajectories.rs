@@ -4,7 +4,7 @@ use super::grids::{FEW_LEVELS, cut};
 use super::{Gallery, STRETCHES, thinned};
 use crate::error::Result;
 use crate::report::chart::{Axis, Chart, PALETTE, Style, tint};
-use crate::sampling::Method;
+use crate::sampling::Layout;
 use crate::words::{counted, rounded};
 
 const MOST_FAMILIES: usize = 4;
@@ -60,7 +60,7 @@ impl Gallery<'_> {
             }]);
         }
         let dimensions =
-            if matches!(design.method, Method::Grid) { self.dimensions() } else { Vec::new() };
+            if design.method.layout == Layout::Grid { self.dimensions() } else { Vec::new() };
         let family = |dimension: &super::grids::Dimension| {
             let (first, remark) = cut(&dimensions, &[dimension]);
             let runs = dimension.levels.iter().map(|&(value, offset)| {
@@ -113,7 +113,7 @@ impl Gallery<'_> {
                 found.output,
                 counted(self.results.samples(), "run")
             );
-            self.hang(&["bands", &found.output], caption, chart);
+            self.add(&["bands", &found.output], caption, chart);
         }
         Ok(())
     }
@@ -148,7 +148,7 @@ impl Gallery<'_> {
                 );
                 let words: Vec<&str> =
                     ["series", name].into_iter().chain(family.name.as_deref()).collect();
-                self.hang(&words, format!("{name} over time{}.", family.remark), chart);
+                self.add(&words, format!("{name} over time{}.", family.remark), chart);
             }
             let axes = if families.len() == 1 { outputs.len().min(MOST_PHASE_AXES) } else { 0 };
             for (up, across) in
@@ -173,7 +173,7 @@ impl Gallery<'_> {
                 orbits().zip(PALETTE).for_each(|(orbit, colour)| {
                     chart.add(Style::Dots, colour, orbit.last().copied())
                 });
-                self.hang(
+                self.add(
                     &["phase", x, y],
                     format!(
                         "The phase plane of {x} and {y}{}. Dots mark the end of each run.",

@@ -97,7 +97,10 @@ pub fn write(file: impl Write, tables: impl Iterator<Item = Table>) -> io::Resul
             writer.write_record(table.columns.iter().map(|(_, column)| match column {
                 Column::Int(values) => values[row].to_string(),
                 Column::Float(values) if values[row].is_finite() => number_text(values[row]),
-                _ => String::new(),
+                Column::Float(_) => String::new(),
+                Column::Bool(_) | Column::Text(_) | Column::Words(_) | Column::Unusable { .. } => {
+                    unreachable!("a design holds only numbers")
+                }
             }))?;
         }
     }

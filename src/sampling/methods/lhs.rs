@@ -1,14 +1,47 @@
-//! One column of a Latin hypercube, without storing its permutation.
+//! Latin hypercube sampling (McKay, Beckman and Conover, 1979): each input's range is cut into as many
+//! equally likely strata as there are samples, and a random permutation gives each row one of them.
 //!
-//! A row's number is written as two digits, in bases near the root of the sample count. A Feistel
-//! network shuffles the pairs of digits, and the few results past the count go round again.
+//! The permutation is never stored. A row's number is written as two digits, in bases near the root
+//! of the sample count. A Feistel network shuffles the pairs of digits, and the few results past the
+//! count go round again.
 
 use std::ops::Range;
 
-use super::{Stream, inside_unit};
+use super::{Layout, Sampler};
+use crate::input::{Checked, Table};
+use crate::keys::Declared;
+use crate::sampling::{Design, Stream, inside_unit};
 use crate::simd::{Isa, vectorized};
+use crate::words::counted;
 
-pub struct Strata {
+#[derive(Debug)]
+pub struct Lhs;
+
+impl Declared for Lhs {
+    const NAME: &'static str = "lhs";
+}
+
+impl Sampler for Lhs {
+    fn layout() -> Layout {
+        Layout::Independent
+    }
+
+    fn read(_: &Table) -> Checked<Self> {
+        Ok(Self)
+    }
+
+    fn describe(&self, design: &Design) -> String {
+        format!("a Latin hypercube of {} (seed {})", counted(design.samples, "sample"), design.seed)
+    }
+
+    fn draw(&self, design: &Design, isa: Isa, rows: Range<u64>) -> Vec<Vec<f64>> {
+        let column = |stream| Strata::new(design.samples, stream).column(isa, rows.clone());
+        design.streams().map(column).collect()
+    }
+}
+
+/// The strata of one input.
+struct Strata {
     count: u64,
     bases: [u32; 2],
     keys: Vec<[u32; 2]>,
@@ -26,7 +59,7 @@ fn turn(digit: u32, other: u32, key: u32, base: u32) -> u32 {
 }
 
 impl Strata {
-    pub fn new(count: u64, stream: Stream) -> Self {
+    fn new(count: u64, stream: Stream) -> Self {
         let low = (count - 1).isqrt() + 1;
         // Small bases mix less in a round.
         let rounds = if count < 1 << 16 { 8 } else { 2 };
@@ -52,7 +85,7 @@ impl Strata {
     }
 
     /// A point in each row's stratum of (0, 1).
-    pub fn column(&self, isa: Isa, rows: Range<u64>) -> Vec<f64> {
+    fn column(&self, isa: Isa, rows: Range<u64>) -> Vec<f64> {
         let base = u64::from(self.bases[0]);
         let length = (rows.end - rows.start) as usize;
         let (mut low, mut high, mut column) =

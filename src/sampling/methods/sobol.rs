@@ -1,10 +1,16 @@
-//! The Sobol' sequence, scrambled by a random linear map and a digital shift.
+//! The Sobol' sequence: quasi-random points, which fill the unit cube more evenly than random ones.
+//! A random linear map and a digital shift scramble it, so that each seed gives other points.
 
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::Stream;
-use super::hash::unit;
+use super::{Layout, Sampler};
+use crate::input::{Checked, Table};
+use crate::keys::Declared;
+use crate::sampling::hash::unit;
+use crate::sampling::{Design, Stream};
+use crate::simd::Isa;
+use crate::words::counted;
 
 pub const MAX_DIMENSIONS: usize = 4096;
 /// Enough for every row number up to `MAX_ROWS`.
@@ -12,7 +18,39 @@ const INDEX_BITS: usize = 32;
 
 /// From the second dimension on, a line each: the primitive polynomial as bits, then the first
 /// direction numbers. The data are Joe and Kuo's `new-joe-kuo-6.21201`; see `LICENSE-JOE-KUO`.
-static TABLE: LazyLock<Vec<&str>> = LazyLock::new(|| include_str!("joe_kuo.txt").lines().collect());
+static TABLE: LazyLock<Vec<&str>> =
+    LazyLock::new(|| include_str!("../joe_kuo.txt").lines().collect());
+
+#[derive(Debug)]
+pub struct Sobol;
+
+impl Declared for Sobol {
+    const NAME: &'static str = "sobol";
+}
+
+impl Sampler for Sobol {
+    fn layout() -> Layout {
+        Layout::Independent
+    }
+
+    fn read(_: &Table) -> Checked<Self> {
+        Ok(Self)
+    }
+
+    fn describe(&self, design: &Design) -> String {
+        let points = counted(design.samples, "point");
+        format!("{points} of a scrambled Sobol' sequence (seed {})", design.seed)
+    }
+
+    fn draw(&self, design: &Design, _: Isa, rows: Range<u64>) -> Vec<Vec<f64>> {
+        let column = |dimension| Sequence::new(dimension, design.seed).points(rows.clone());
+        (0..design.inputs.len()).map(column).collect()
+    }
+
+    fn most_inputs(&self) -> usize {
+        MAX_DIMENSIONS
+    }
+}
 
 /// One dimension.
 pub struct Sequence {
@@ -21,7 +59,7 @@ pub struct Sequence {
 }
 
 impl Sequence {
-    pub(super) fn plain(dimension: usize) -> Self {
+    pub fn plain(dimension: usize) -> Self {
         let mut directions = std::array::from_fn(|k| 1 << (63 - k));
         if let Some(line) = dimension.checked_sub(1) {
             let numbers: Vec<u64> =

@@ -1,14 +1,20 @@
-//! Decides what a run may do with what its folder holds already.
+//! Claims a result folder for a run.
+//!
+//! The folder may be empty, hold an unfinished run to resume, a finished one whose analyses may have
+//! changed, or another study's results, which only `--force` replaces. Nothing is locked, and several
+//! processes may claim one folder at once, so the order of reading and writing matters throughout.
 
 use std::time::Duration;
 
 use serde_json::Value;
 
-use super::{Job, Listener, Shard, former_atol, inventory};
+use super::analyses::{RUN_TABLES, table_names};
+use super::inventory::{self, StoredRun, damaged_tables};
+use super::{Job, Listener, Shard, former_atol};
+use crate::analysis::FORMAT;
 use crate::error::Result;
 use crate::input::{Diagnostic, list};
-use crate::store::{Folder, Manifest, Parts, Plan, TABLES};
-use crate::study::differences;
+use crate::store::{Folder, Manifest, Parts, Plan};
 
 /// A temporary file that nobody has touched for this long belongs to a dead process.
 const ABANDONED: Duration = Duration::from_secs(120);
@@ -21,24 +27,19 @@ pub enum Role {
     Submitter { shards: u64, dry_run: bool },
 }
 
-pub enum Admission {
-    Finished(Box<Manifest>),
-    Open(Box<Plan>),
-}
-
-impl Admission {
+impl StoredRun {
     /// The manifest of the runs if they are finished, though their analyses may not be.
     fn runs(&self) -> Option<&Manifest> {
         match self {
             Self::Finished(manifest) => Some(manifest),
-            Self::Open(plan) => plan.merged.as_deref(),
+            Self::Unfinished(plan) => plan.merged.as_deref(),
         }
     }
 
     fn has_ambiguous_atol(&self) -> bool {
         let (version, study) = match self {
             Self::Finished(manifest) => (manifest.numerics_version, &manifest.study),
-            Self::Open(plan) => (plan.numerics_version, &plan.study),
+            Self::Unfinished(plan) => (plan.numerics_version, &plan.study),
         };
         former_atol::is_ambiguous(self.runs().map_or(version, |runs| runs.numerics_version), study)
     }
@@ -52,7 +53,7 @@ pub fn refuse_foreign_files(folder: &Folder) -> Result<()> {
             .into());
     }
     let foreign: Vec<String> = folder
-        .result_files()
+        .result_files(&table_names())
         .into_iter()
         .filter(|name| !folder.owns(name) && folder.path.join(name).exists())
         .collect();
@@ -73,25 +74,12 @@ pub fn occupied(folder: &Folder, what: &str) -> Diagnostic {
 }
 
 fn another_study(folder: &Folder, stored: &Value, planned: &Value) -> Diagnostic {
-    let mut changes = differences(stored, planned);
+    let mut changes = FORMAT.differences(stored, planned);
     if changes.len() > 6 {
         let more = changes.split_off(5).len();
         changes.push(format!("and {more} more changes"));
     }
     occupied(folder, &format!("results of a different study: {}", changes.join("; ")))
-}
-
-/// The tables of a finished run that are missing, or not of the size that the manifest gives.
-pub fn damaged_tables(folder: &Folder, manifest: &Manifest) -> Vec<String> {
-    let intact = |name: &str, size: u64| {
-        folder.path.join(name).metadata().is_ok_and(|file| file.len() == size)
-    };
-    manifest
-        .files
-        .iter()
-        .filter(|(name, size)| !intact(name, **size))
-        .map(|(name, _)| name.clone())
-        .collect()
 }
 
 /// Turning the audit off changes nothing in a folder that has none.
@@ -107,7 +95,7 @@ fn asks_the_same(manifest: &Manifest, planned: &Value) -> bool {
 /// Whether a finished run of this study is still whole, or needs its analyses made again.
 fn is_up_to_date(folder: &Folder, manifest: &Manifest, plan: &Plan) -> Result<bool> {
     let damaged = damaged_tables(folder, manifest);
-    match damaged.iter().find(|name| TABLES[..2].iter().any(|table| name.starts_with(table))) {
+    match damaged.iter().find(|name| RUN_TABLES.iter().any(|table| name.starts_with(table))) {
         Some(lost) => {
             Err(occupied(folder, &format!("results whose {lost} is missing or has been changed"))
                 .into())
@@ -117,20 +105,21 @@ fn is_up_to_date(folder: &Folder, manifest: &Manifest, plan: &Plan) -> Result<bo
 }
 
 /// The run that the folder holds, which must be of the planned study.
-fn earlier_run(job: &Job<'_>, folder: &Folder, plan: &Plan) -> Result<Option<Admission>> {
-    // Results are listed first: a twin writes its plan before any, and its manifest before the plan goes.
-    let has_results = !folder.result_files().is_empty();
+fn earlier_run(job: &Job<'_>, folder: &Folder, plan: &Plan) -> Result<Option<StoredRun>> {
+    // Results are listed first: another process writes its plan before any, and its manifest
+    // before the plan goes.
+    let has_results = !folder.result_files(&table_names()).is_empty();
     let earlier = inventory::find(folder)?;
     let (hash, study) = match &earlier {
-        Some(Admission::Finished(manifest)) if manifest.source_table.is_some() => {
+        Some(StoredRun::Finished(manifest)) if manifest.source_table.is_some() => {
             return Err(occupied(folder, "results of `sweep analyze`").into());
         }
-        Some(Admission::Finished(manifest)) => (&manifest.study_hash, &manifest.study),
-        Some(Admission::Open(known)) => (&known.study_hash, &known.study),
+        Some(StoredRun::Finished(manifest)) => (&manifest.study_hash, &manifest.study),
+        Some(StoredRun::Unfinished(known)) => (&known.study_hash, &known.study),
         None if has_results => return Err(occupied(folder, "results without a manifest").into()),
         None => return Ok(None),
     };
-    let (own_hash, own_study) = match earlier.as_ref().is_some_and(Admission::has_ambiguous_atol) {
+    let (own_hash, own_study) = match earlier.as_ref().is_some_and(StoredRun::has_ambiguous_atol) {
         true => former_atol::as_stored(job.study),
         false => (plan.study_hash.clone(), plan.study.clone()),
     };
@@ -155,7 +144,7 @@ fn check_resources(
     let parts = Parts::list(folder, plan);
     match (&plan.merged, replace) {
         (Some(_), _) => Ok(()),
-        (None, true) => needs.check_disk(&folder.path, folder.size() / needs.disk),
+        (None, true) => needs.check_disk(&folder.path, folder.size(&table_names()) / needs.disk),
         (None, false) => needs.check_disk(
             &folder.path,
             (0..plan.chunks()).filter(|&chunk| parts.has_file(chunk)).count() as f64
@@ -164,13 +153,14 @@ fn check_resources(
     }
 }
 
-pub fn admit(
+/// Gives the finished run if nothing is left to do, and else the plan that the folder now holds.
+pub fn claim(
     job: &Job<'_>,
     folder: &Folder,
     role: Role,
     force: bool,
     listener: &dyn Listener,
-) -> Result<Admission> {
+) -> Result<StoredRun> {
     let (shards, is_shard, dry_run) = match role {
         Role::Whole => (None, false, false),
         Role::Shard(shard) => (Some(shard.count), true, false),
@@ -184,7 +174,7 @@ pub fn admit(
         Err(error) if !force => return Err(error),
         _ => (None, true),
     };
-    match earlier.as_ref().filter(|earlier| earlier.has_ambiguous_atol()).map(Admission::runs) {
+    match earlier.as_ref().filter(|earlier| earlier.has_ambiguous_atol()).map(StoredRun::runs) {
         Some(Some(_)) => (plan.study_hash, plan.study) = former_atol::as_stored(job.study),
         Some(None) => listener.note("An earlier release began this run, so it is computed again."),
         None => {}
@@ -192,21 +182,21 @@ pub fn admit(
     let mut stored = None;
     match earlier {
         // A shard that comes late has nothing to add, and must not undo analyses made since.
-        Some(Admission::Finished(manifest)) if is_shard => {
-            return Ok(Admission::Finished(manifest));
+        Some(StoredRun::Finished(manifest)) if is_shard => {
+            return Ok(StoredRun::Finished(manifest));
         }
-        Some(Admission::Finished(manifest)) if is_up_to_date(folder, &manifest, &plan)? => {
+        Some(StoredRun::Finished(manifest)) if is_up_to_date(folder, &manifest, &plan)? => {
             if !dry_run {
                 // A run that was killed while tidying up has left its parts.
                 let _ = folder.remove_parts(None);
             }
-            return Ok(Admission::Finished(manifest));
+            return Ok(StoredRun::Finished(manifest));
         }
-        Some(Admission::Finished(manifest)) => {
+        Some(StoredRun::Finished(manifest)) => {
             listener.note("The runs are there already, so only the analyses are made again.");
             plan.merged = Some(manifest);
         }
-        Some(Admission::Open(known)) => {
+        Some(StoredRun::Unfinished(known)) => {
             plan = Plan {
                 chunk_rows: known.chunk_rows,
                 merged: known.merged.clone(),
@@ -226,10 +216,10 @@ pub fn admit(
             == (&plan.study, plan.shards, plan.numerics_version)
     };
     if dry_run || stored.as_deref().is_some_and(is_current) {
-        return Ok(Admission::Open(Box::new(plan)));
+        return Ok(StoredRun::Unfinished(Box::new(plan)));
     }
     if replace {
-        folder.clear(is_shard.then_some(&plan.study_hash))?;
+        folder.clear(&table_names(), is_shard.then_some(&plan.study_hash))?;
     }
     if replace || stored.is_some() || plan.merged.is_some() {
         folder.replace_plan(&plan)?;
@@ -241,5 +231,5 @@ pub fn admit(
     if plan.merged.is_some() {
         folder.remove_manifest()?;
     }
-    Ok(Admission::Open(Box::new(plan)))
+    Ok(StoredRun::Unfinished(Box::new(plan)))
 }

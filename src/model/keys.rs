@@ -1,0 +1,141 @@
+//! The keys of a model, and how a model is written out again in one standard spelling.
+
+use super::{Event, Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Trigger};
+use crate::keys::rule::{exactly_one, has, has_that, implies};
+use crate::keys::{
+    ByName, Either, Expr, Json, Key, Keys, Names, Nested, Number, Object, Repeated, Shape, Words,
+    json, repeated,
+};
+
+type Expressions = Key<ByName<Expr>>;
+
+const fn expressions(name: &'static str, about: &'static str) -> Expressions {
+    Key::new(name, ByName(Expr), about)
+}
+
+pub const NAME: Key<Words> = Key::new("name", Words, "A title.");
+pub const DESCRIPTION: Key<Words> = Key::new("description", Words, "A few words for the report.");
+pub const PARAMETERS: Key<ByName<Baseline>> =
+    Key::new("parameters", ByName(Baseline), "Baseline values.")
+        .limited(|| json!({ "maxProperties": MAX_PARAMETERS }));
+pub const INITIAL: Expressions = expressions("initial", "Each state's value at the start.");
+pub const DEFINE: Expressions = expressions("define", "Named expressions, in any order.");
+pub const EQUATIONS: Expressions = expressions("equations", "Each state's derivative in time.")
+    .limited(|| json!({ "maxProperties": MAX_STATES }));
+pub const HISTORY: Expressions =
+    expressions("history", "States before the start, as expressions of t.");
+pub const EVENTS: Key<Repeated> =
+    Key::new("events", repeated(|| event().outline), "Jumps in the states.");
+pub const R0: Key<Nested> =
+    Key::new("r0", Nested(|| infection().outline), "Derives R0 by the next-generation matrix.");
+
+pub fn model() -> Keys<Model> {
+    let filled = || json!({ "minProperties": 1 });
+    Keys::<Model>::new()
+        .unhashed(&NAME, |model| json!(model.name))
+        .unhashed(&DESCRIPTION, |model| json!(model.description))
+        .key(&PARAMETERS, Model::resolved_parameters)
+        .key(&INITIAL, |model| named(model.states.iter().map(|s| (&s.name, &s.initial))))
+        .key(&DEFINE, |model| named(model.definitions.iter().map(|(name, value)| (name, value))))
+        .key(&EQUATIONS, |model| named(model.states.iter().map(|s| (&s.name, &s.slope))))
+        .key(&HISTORY, |model| {
+            named(model.states.iter().filter_map(|s| Some((&s.name, s.history.as_ref()?))))
+        })
+        .key(&EVENTS, |model| model.events.iter().map(|e| event().write(&(model, e))).collect())
+        .key(&R0, |model| model.infection.as_ref().map(|i| infection().write(&(model, i))).into())
+        .rule(implies(has_that(&EQUATIONS, filled()), has_that(&INITIAL, filled())))
+        .rule(implies(has_that(&INITIAL, filled()), has_that(&EQUATIONS, filled())))
+}
+
+/// A parameter's entry: a number, or a table that also describes it.
+pub struct Baseline;
+
+impl Shape for Baseline {
+    fn schema(&self) -> Json {
+        Either(Number, Nested(|| parameter().outline)).schema()
+    }
+
+    /// A parameter that is no more than its value is hashed as that number.
+    fn strip(&self, written: &mut Json) {
+        parameter().outline.strip(written);
+        if written.as_object().is_some_and(|keys| keys.len() == 1) {
+            *written = written[VALUE.name].take();
+        }
+    }
+}
+
+pub const VALUE: Key<Number> = Key::new("value", Number, "The baseline.").required("0.5");
+pub const UNIT: Key<Words> = Key::new("unit", Words, "For figures.");
+
+pub fn parameter() -> Keys<Parameter> {
+    Keys::<Parameter>::new()
+        .key(&VALUE, |parameter| json!(parameter.value))
+        .unhashed(&DESCRIPTION, |parameter| json!(parameter.description))
+        .unhashed(&UNIT, |parameter| json!(parameter.unit))
+}
+
+pub const AT: Key<Expr> = Key::new("at", Expr, "The time of the event.");
+pub const EVERY: Key<Expr> = Key::new("every", Expr, "Its period, if it repeats.")
+    .limited(|| json!({ "exclusiveMinimum": 0 }));
+pub const WHEN: Key<Expr> =
+    Key::new("when", Expr, "A condition; the event fires as it turns true.");
+pub const SET: Expressions =
+    expressions("set", "New values of states.").required("{ S = \"0.5*S\" }");
+
+pub fn event<'a>() -> Keys<(&'a Model, &'a Event)> {
+    Keys::<(&Model, &Event)>::new()
+        .key(&AT, |(_, event)| match &event.trigger {
+            Trigger::At { time, .. } => text(time),
+            Trigger::When(_) => Json::Null,
+        })
+        .key(&EVERY, |(_, event)| match &event.trigger {
+            Trigger::At { every, .. } => every.as_ref().map(text).into(),
+            Trigger::When(_) => Json::Null,
+        })
+        .key(&WHEN, |(_, event)| match &event.trigger {
+            Trigger::At { .. } => Json::Null,
+            Trigger::When(condition) => text(condition),
+        })
+        .key(&SET, |(model, event)| by_state(model, &event.set))
+        .rule(exactly_one([has(&AT), has(&WHEN)]))
+        .rule(implies(has(&EVERY), has(&AT)))
+}
+
+pub const INFECTED: Key<Names> = Key::new("infected", Names, "The infected states.")
+    .required("[\"E\", \"I\"]")
+    .limited(|| json!({ "minItems": 1 }));
+pub const NEW_INFECTIONS: Expressions =
+    expressions("new_infections", "Overrides the automatic split into F and V.");
+pub const FREE_STATE: Expressions =
+    expressions("free_state", "Fixes states of the infection-free state.");
+
+pub fn infection<'a>() -> Keys<(&'a Model, &'a Infection)> {
+    Keys::<(&Model, &Infection)>::new()
+        .key(&INFECTED, |(model, r0)| {
+            r0.infected.iter().map(|&state| model.states[state].name.as_str()).collect()
+        })
+        .key(&NEW_INFECTIONS, |(model, r0)| {
+            r0.new_infections.as_ref().map(|entries| by_state(model, entries)).into()
+        })
+        .key(&FREE_STATE, |(model, r0)| by_state(model, &r0.free_state))
+}
+
+fn text(expression: &Expression) -> Json {
+    expression.formula.to_string().into()
+}
+
+fn named<'a>(entries: impl Iterator<Item = (&'a String, &'a Expression)>) -> Json {
+    entries.map(|(name, value)| (name.clone(), text(value))).collect::<Object>().into()
+}
+
+fn by_state(model: &Model, entries: &[(usize, Expression)]) -> Json {
+    named(entries.iter().map(|(state, value)| (&model.states[*state].name, value)))
+}
+
+impl Model {
+    pub fn resolved_parameters(&self) -> Json {
+        let keys = parameter();
+        let entry = |parameter: &Parameter| (parameter.name.clone(), keys.write(parameter).into());
+        self.parameters.iter().map(entry).collect::<Object>().into()
+    }
+}

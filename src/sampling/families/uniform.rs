@@ -1,0 +1,127 @@
+//! Uniform in the value, or in its logarithm.
+
+use libm::{exp, log};
+
+use super::{Bounded, Bounds, Extent, Family, MAX, MIN, Probability};
+use crate::expr::number_text;
+use crate::input::{Checked, Diagnostic, Table};
+use crate::keys::rule::{all, any, has};
+use crate::keys::{Declared, Key, Keys, Positive, json};
+use crate::simd::{Isa, LANES, Row, Wide, vectorized};
+
+pub const SPREAD: Key<Positive> =
+    Key::new("spread", Positive, "A range around the baseline: 0.25 for ±25%.")
+        .limited(|| json!({ "maximum": 1 }));
+
+fn keys<T>() -> Keys<T> {
+    Keys::new().shorthand(&SPREAD).rule(any([has(&SPREAD), all([has(&MIN), has(&MAX)])]))
+}
+
+/// The quantiles of either family, a block of lanes at a time.
+fn transform(isa: Isa, (min, max): Bounds, logarithmic: bool, column: &mut [f64]) {
+    let (low, high) = if logarithmic { (log(min), log(max)) } else { (min, max) };
+    vectorized!(isa, |simd| {
+        for block in column.chunks_mut(LANES) {
+            let u = Wide::load(simd, &Row::padded(block));
+            let mut value = u.mul_add(high - low, low);
+            if logarithmic {
+                value = u.eq(0.0).select(min, value.exp());
+            }
+            block.copy_from_slice(
+                &u.eq(1.0).select(max, value.max(min).min(max)).row().0[..block.len()],
+            );
+        }
+    });
+}
+
+#[derive(Debug)]
+pub struct Uniform;
+
+impl Declared for Uniform {
+    const NAME: &'static str = "uniform";
+
+    fn keys() -> Keys<Self> {
+        keys()
+    }
+}
+
+impl Family for Uniform {
+    fn read(_: &Table) -> Checked<Self> {
+        Ok(Self)
+    }
+
+    fn describe(&self) -> String {
+        "uniform".to_owned()
+    }
+
+    fn quantile(&self, at: Probability, (min, max): Bounds) -> f64 {
+        min + at.share * (max - min)
+    }
+
+    fn extent(&self) -> Extent<'_> {
+        Extent::Bounded(self)
+    }
+
+    fn transform(&self, isa: Isa, bounds: Bounds, column: &mut [f64]) -> bool {
+        transform(isa, bounds, false, column);
+        true
+    }
+}
+
+impl Bounded for Uniform {
+    fn position(&self, value: f64, (min, max): Bounds) -> f64 {
+        (value - min) / (max - min)
+    }
+}
+
+#[derive(Debug)]
+pub struct LogUniform;
+
+impl Declared for LogUniform {
+    const NAME: &'static str = "loguniform";
+
+    fn keys() -> Keys<Self> {
+        keys()
+    }
+}
+
+impl Family for LogUniform {
+    fn read(_: &Table) -> Checked<Self> {
+        Ok(Self)
+    }
+
+    fn describe(&self) -> String {
+        "log-uniform".to_owned()
+    }
+
+    fn quantile(&self, at: Probability, (min, max): Bounds) -> f64 {
+        exp(log(min) + at.share * (log(max) - log(min)))
+    }
+
+    fn extent(&self) -> Extent<'_> {
+        Extent::Bounded(self)
+    }
+
+    fn check(&self, (min, _): Bounds) -> Checked<()> {
+        if min > 0.0 {
+            return Ok(());
+        }
+        Err(Diagnostic::new(format!("a log-uniform range cannot start at {}", number_text(min)))
+            .help("give bounds above 0, or use a uniform range"))
+    }
+
+    fn is_logarithmic(&self) -> bool {
+        true
+    }
+
+    fn transform(&self, isa: Isa, bounds: Bounds, column: &mut [f64]) -> bool {
+        transform(isa, bounds, true, column);
+        true
+    }
+}
+
+impl Bounded for LogUniform {
+    fn position(&self, value: f64, (min, max): Bounds) -> f64 {
+        (log(value) - log(min)) / (log(max) - log(min))
+    }
+}

@@ -1,0 +1,74 @@
+//! The top-level keys of a study, other than its analyses.
+
+use super::design::{self, correlation, vary};
+use super::{Study, solver};
+use crate::keys::{
+    ByName, Either, Expr, Json, Key, Keys, Nested, Object, Repeated, Tagged, Words, json, repeated,
+};
+use crate::model;
+use crate::model::keys::{Baseline, DESCRIPTION, NAME};
+use crate::sampling::Layout;
+
+pub(super) const MAX_OUTPUTS: usize = 10_000;
+
+pub const MODEL: Key<Either<Words, Nested>> = Key::new(
+    "model",
+    Either(Words, Nested(|| model::keys::model().outline)),
+    "The path of a model file, relative to the study; or the model itself.",
+);
+pub const PARAMETERS: Key<ByName<Baseline>> =
+    Key::new("parameters", ByName(Baseline), "Other baseline values than the model's.");
+pub const SAMPLING: Key<Tagged> =
+    Key::new("sampling", design::SAMPLING, "Leave it out for one run at the baseline.");
+pub const VARY: Key<ByName<vary::Entry>> =
+    Key::new("vary", ByName(vary::ENTRY), "The inputs; \"*\" stands for all other parameters.")
+        .limited(|| json!({ "propertyNames": { "not": { "enum": ["sample", "status"] } } }));
+pub const CORRELATION: Key<Repeated> =
+    Key::new("correlation", repeated(|| correlation::keys().outline), "Rank correlations.");
+pub const TIME: Key<Nested> = Key::new(
+    "time",
+    Nested(|| solver::time_keys().outline),
+    "Needed if an output reads a trajectory.",
+);
+pub const SOLVER: Key<Nested> =
+    Key::new("solver", Nested(|| solver::keys().outline), "The integrator.");
+pub const OUTPUTS: Key<ByName<Expr>> =
+    Key::new("outputs", ByName(Expr), "What to compute in each sample, such as \"peak(I)\" or \"R0\".")
+        .limited(|| {
+            json!({ "maxProperties": MAX_OUTPUTS, "propertyNames": { "not": { "enum": ["", "sample"] } } })
+        });
+
+pub fn study() -> Keys<Study> {
+    let keys = Keys::<Study>::new()
+        .unhashed(&NAME, |study| json!(study.name))
+        .unhashed(&DESCRIPTION, |study| json!(study.description))
+        .key(&MODEL, |study| {
+            is_written_with_model(study).then(|| model::keys::model().write(&study.model)).into()
+        })
+        .key(&PARAMETERS, |study| {
+            (!is_written_with_model(study)).then(|| study.model.resolved_parameters()).into()
+        })
+        .key(&SAMPLING, |study| design::resolved(&study.design))
+        .key(&VARY, |Study { design, .. }| {
+            let inputs = design.inputs.iter().filter(|_| design.method.layout != Layout::Given);
+            inputs.map(|input| (input.name.clone(), vary::resolved(input))).collect()
+        })
+        .key(&CORRELATION, |study| {
+            let write = |&pair| correlation::keys().write(&(&study.design, pair));
+            study.correlations.iter().map(write).collect()
+        })
+        .key(&TIME, |study| study.time.map(|time| solver::time_keys().write(&time)).into())
+        .key(&SOLVER, |study| solver::keys().write(study).into())
+        .key(&OUTPUTS, |study| {
+            let text = |output: &super::Output| Json::from(output.formula.to_string());
+            let outputs = study.outputs.iter().map(|each| (each.name.text.clone(), text(each)));
+            outputs.collect::<Object>().into()
+        });
+    design::rules().into_iter().fold(keys, Keys::rule)
+}
+
+/// The study's baselines are written into its model. But inputs that are no parameters can only be
+/// read back in a study without one.
+fn is_written_with_model(study: &Study) -> bool {
+    study.design.inputs.iter().all(|input| study.model.find_parameter(&input.name).is_ok())
+}
