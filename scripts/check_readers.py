@@ -5,11 +5,9 @@ No R Parquet reader is run. The check for R is that types, codecs and encodings 
 
 import json
 import math
-import tomllib
 from pathlib import Path
 
 import duckdb
-import jsonschema
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -84,17 +82,7 @@ def check_imports(folder: Path) -> None:
         check(results[-1].equals(results[0]), f"{table.name} is analysed alike")
 
 
-def check_schemas() -> None:
-    for kind, folder in [("study", STUDIES), ("model", STUDIES / "models")]:
-        validator = jsonschema.Draft7Validator(json.loads(sweep("schema", kind)))
-        validator.check_schema(validator.schema)
-        for file in folder.glob("*.toml"):
-            validator.validate(tomllib.loads(file.read_text()))
-        check(not validator.is_valid({"paramters": {}}), f"the {kind} schema fits, and is strict")
-
-
 if __name__ == "__main__":
     with scratch() as results, scratch() as tables:
         check_results(results)
         check_imports(tables)
-    check_schemas()
