@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use super::number_text;
-use super::parser::{COMPARISON, POWER, Shape, Syntax, parse};
+use super::operator::{COMPARISON, POWER};
+use super::parser::{Shape, Syntax, parse};
+use super::{Function, number_text};
 use crate::input::{Checked, Diagnostic, Kind, Span, Text, Value};
 
 /// A parsed expression. It displays in one standard spelling, whatever the spacing in the file.
@@ -52,9 +53,7 @@ impl Formula {
                 Shape::Number(_) => {}
                 Shape::Name(name) => names.push(name.as_str()),
                 Shape::Call(name, arguments) => {
-                    names.extend(
-                        (!super::FUNCTIONS.contains(&name.as_str())).then_some(name.as_str()),
-                    );
+                    names.extend(Function::named(name).is_none().then_some(name.as_str()));
                     pending.extend(arguments);
                 }
                 Shape::Negate(inner) | Shape::Not(inner) => pending.push(inner),
@@ -82,19 +81,13 @@ impl<'a> Piece<'a> {
     }
 
     pub fn as_name(self) -> Option<&'a str> {
-        match &self.syntax.shape {
-            Shape::Name(name) => Some(name),
-            _ => None,
-        }
+        let Shape::Name(name) = &self.syntax.shape else { return None };
+        Some(name)
     }
 
     pub fn as_call(self) -> Option<(&'a str, Vec<Self>)> {
-        match &self.syntax.shape {
-            Shape::Call(name, arguments) => {
-                Some((name, arguments.iter().map(|a| self.part(a)).collect()))
-            }
-            _ => None,
-        }
+        let Shape::Call(name, arguments) = &self.syntax.shape else { return None };
+        Some((name, arguments.iter().map(|a| self.part(a)).collect()))
     }
 
     /// The arguments of a call, which must be as many as in `usage`.
@@ -115,7 +108,7 @@ fn write(f: &mut fmt::Formatter<'_>, syntax: &Syntax, tightest: usize) -> fmt::R
         Shape::Chain { level, .. } => level,
         Shape::Not(_) => COMPARISON,
         Shape::Negate(_) => POWER,
-        _ => POWER + 1,
+        Shape::Number(_) | Shape::Name(_) | Shape::Call(..) => POWER + 1,
     };
     if binding < tightest {
         return write!(f, "({})", Bare(syntax));
@@ -133,7 +126,7 @@ fn write(f: &mut fmt::Formatter<'_>, syntax: &Syntax, tightest: usize) -> fmt::R
             write(f, first, level + 1)?;
             let space = if *level >= POWER - 1 { "" } else { " " };
             rest.iter().try_for_each(|(operator, operand)| {
-                write!(f, "{space}{operator}{space}")?;
+                write!(f, "{space}{}{space}", operator.symbol())?;
                 write(f, operand, POWER.min(level + 1))
             })
         }

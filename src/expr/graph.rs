@@ -77,7 +77,9 @@ impl Graph {
             Node::Leaf(leaf) => Uses::of_leaf(leaf),
             Node::Unary(Unary::Exp, a) => of(a) | Uses::EXPONENTIAL,
             Node::Select(condition, a, b) => of(condition).stepped() | of(a) | of(b),
-            _ => node.operands().fold(Uses::default(), |uses, id| uses | of(id)),
+            Node::Constant(_) | Node::Unary(..) | Node::Binary(..) => {
+                node.operands().fold(Uses::default(), |uses, id| uses | of(id))
+            }
         };
         let id = Id(self.nodes.len() as u32);
         self.nodes.push((node, if node.is_step() { uses.stepped() } else { uses }));
@@ -351,7 +353,12 @@ impl Graph {
     pub fn with_states(&mut self, roots: &[Id], values: &[Id]) -> Vec<Id> {
         self.substitute(roots, |_, leaf| match leaf {
             Leaf::State(state) | Leaf::Delayed { state, .. } => Some(values[state]),
-            _ => None,
+            Leaf::Time
+            | Leaf::Parameter(_)
+            | Leaf::Discrete(_)
+            | Leaf::Captured(_)
+            | Leaf::Solved { .. }
+            | Leaf::Local(_) => None,
         })
     }
 

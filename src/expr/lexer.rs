@@ -2,48 +2,56 @@
 
 use std::ops::Range;
 
+use super::operator::Operator;
 use crate::input::{Checked, Text};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
     Number(f64),
     Name(String),
-    /// An operator, a bracket or a logical word, in its plain spelling.
-    Symbol(&'static str),
+    Infix(Operator),
+    Not,
+    Open,
+    Close,
+    Comma,
     End,
 }
 
 /// Spellings and what they stand for, each before any that it starts with.
-const SYMBOLS: &[(&str, &str)] = &[
-    ("**", "^"),
-    ("<=", "<="),
-    (">=", ">="),
-    ("==", "=="),
-    ("!=", "!="),
-    ("&&", "and"),
-    ("||", "or"),
-    ("+", "+"),
-    ("-", "-"),
-    ("*", "*"),
-    ("/", "/"),
-    ("^", "^"),
-    ("<", "<"),
-    (">", ">"),
-    ("(", "("),
-    (")", ")"),
-    (",", ","),
-    ("−", "-"),
-    ("–", "-"),
-    ("×", "*"),
-    ("·", "*"),
-    ("⋅", "*"),
-    ("∗", "*"),
-    ("÷", "/"),
-    ("≤", "<="),
-    ("≥", ">="),
-    ("≠", "!="),
+const SYMBOLS: &[(&str, Token)] = &[
+    ("**", Token::Infix(Operator::Pow)),
+    ("<=", Token::Infix(Operator::LessEqual)),
+    (">=", Token::Infix(Operator::GreaterEqual)),
+    ("==", Token::Infix(Operator::Equal)),
+    ("!=", Token::Infix(Operator::NotEqual)),
+    ("&&", Token::Infix(Operator::And)),
+    ("||", Token::Infix(Operator::Or)),
+    ("+", Token::Infix(Operator::Add)),
+    ("-", Token::Infix(Operator::Sub)),
+    ("*", Token::Infix(Operator::Mul)),
+    ("/", Token::Infix(Operator::Div)),
+    ("^", Token::Infix(Operator::Pow)),
+    ("<", Token::Infix(Operator::Less)),
+    (">", Token::Infix(Operator::Greater)),
+    ("(", Token::Open),
+    (")", Token::Close),
+    (",", Token::Comma),
+    ("−", Token::Infix(Operator::Sub)),
+    ("–", Token::Infix(Operator::Sub)),
+    ("×", Token::Infix(Operator::Mul)),
+    ("·", Token::Infix(Operator::Mul)),
+    ("⋅", Token::Infix(Operator::Mul)),
+    ("∗", Token::Infix(Operator::Mul)),
+    ("÷", Token::Infix(Operator::Div)),
+    ("≤", Token::Infix(Operator::LessEqual)),
+    ("≥", Token::Infix(Operator::GreaterEqual)),
+    ("≠", Token::Infix(Operator::NotEqual)),
 ];
-const WORDS: [&str; 3] = ["and", "or", "not"];
+const WORDS: &[(&str, Token)] = &[
+    ("and", Token::Infix(Operator::And)),
+    ("or", Token::Infix(Operator::Or)),
+    ("not", Token::Not),
+];
 const SUPERSCRIPTS: &str = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
 fn starts_name(c: char) -> bool {
@@ -106,13 +114,13 @@ pub fn tokenize(source: &Text) -> Checked<Vec<(Token, Range<usize>)>> {
             (Token::Number(number), length)
         } else if starts_name(first) {
             let name = &rest[..rest.find(|c| !continues_name(c)).unwrap_or(rest.len())];
-            let word = WORDS.iter().find(|word| **word == name);
+            let word = WORDS.iter().find(|(word, _)| *word == name);
             (
-                word.map_or_else(|| Token::Name(name.to_owned()), |word| Token::Symbol(word)),
+                word.map_or_else(|| Token::Name(name.to_owned()), |(_, token)| token.clone()),
                 name.len(),
             )
-        } else if let Some((spelling, symbol)) = SYMBOLS.iter().find(|(s, _)| rest.starts_with(s)) {
-            (Token::Symbol(symbol), spelling.len())
+        } else if let Some((spelling, token)) = SYMBOLS.iter().find(|(s, _)| rest.starts_with(s)) {
+            (token.clone(), spelling.len())
         } else {
             let place = source.locate(start..start + first.len_utf8());
             return Err(place.error(format!("unexpected character {first:?}")).help(hint(first)));

@@ -17,7 +17,12 @@ impl Graph {
                 Node::Unary(Unary::Neg, a) => size[&a],
                 Node::Unary(Unary::Sin | Unary::Cos, _) => Id::ONE,
                 Node::Select(condition, a, b) => self.select(condition, size[&a], size[&b]),
-                _ => self.size(id),
+                Node::Unary(Unary::Exp | Unary::Log | Unary::Sqrt | Unary::Tanh, _)
+                | Node::Unary(Unary::Floor | Unary::Size | Unary::Finite, _)
+                | Node::Binary(Binary::Div | Binary::Pow, ..)
+                | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..)
+                | Node::Constant(_)
+                | Node::Leaf(_) => self.size(id),
             };
             size.insert(id, value);
         }

@@ -103,11 +103,19 @@ impl Node {
 
     /// Whether the node is constant between jumps, whatever its operands do.
     pub fn is_step(self) -> bool {
-        matches!(
-            self,
+        match self {
             Self::Unary(Unary::Floor | Unary::Finite, _)
-                | Self::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..)
-        )
+            | Self::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..) => true,
+            Self::Unary(Unary::Neg | Unary::Size | Unary::Sqrt | Unary::Exp | Unary::Log, _)
+            | Self::Unary(Unary::Sin | Unary::Cos | Unary::Tanh, _)
+            | Self::Binary(
+                Binary::Add | Binary::Sub | Binary::Mul | Binary::Div | Binary::Pow,
+                ..,
+            )
+            | Self::Constant(_)
+            | Self::Leaf(_)
+            | Self::Select(..) => false,
+        }
     }
 
     /// The node's value, given those of its operands; NaN for a leaf.

@@ -3,16 +3,11 @@
 use std::ops::Range;
 
 use super::lexer::{Token, tokenize};
+use super::operator::{COMPARISON, Operator, POWER};
 use crate::input::{Checked, Diagnostic, Text};
 
 /// Keeps the recursion over syntax trees far from the end of a thread's stack.
 const MAX_NESTING: usize = 100;
-
-/// The infix operators but `^`, the loosest first.
-const LEVELS: [&[&str]; 5] =
-    [&["or"], &["and"], &["<", "<=", ">", ">=", "==", "!="], &["+", "-"], &["*", "/"]];
-pub const COMPARISON: usize = 2;
-pub const POWER: usize = LEVELS.len();
 
 #[derive(Clone, Debug)]
 pub struct Syntax {
@@ -31,7 +26,7 @@ pub enum Shape {
     Chain {
         level: usize,
         first: Box<Syntax>,
-        rest: Vec<(&'static str, Syntax)>,
+        rest: Vec<(Operator, Syntax)>,
     },
 }
 
@@ -56,14 +51,18 @@ impl Parser<'_> {
         &self.tokens[self.next].0
     }
 
-    fn eat(&mut self, symbols: &[&str]) -> Option<&'static str> {
-        match *self.peek() {
-            Token::Symbol(symbol) if symbols.contains(&symbol) => {
-                self.next += 1;
-                Some(symbol)
-            }
-            _ => None,
-        }
+    fn eat(&mut self, token: &Token) -> bool {
+        let found = self.peek() == token;
+        self.next += usize::from(found);
+        found
+    }
+
+    fn eat_operator(&mut self, level: usize) -> Option<Operator> {
+        let Token::Infix(operator) = *self.peek() else { return None };
+        (operator.level() == level).then(|| {
+            self.next += 1;
+            operator
+        })
     }
 
     fn written(&self, token: usize) -> &str {
@@ -82,10 +81,10 @@ impl Parser<'_> {
     fn stray(&self) -> Diagnostic {
         let (before, found) = (self.written(self.next - 1), self.written(self.next));
         match self.peek() {
-            Token::Symbol(")") => self
+            Token::Close => self
                 .error(self.next, "this `)` closes nothing")
                 .help("remove it, or add a `(` before"),
-            Token::Symbol(",") => {
+            Token::Comma => {
                 self.error(self.next, "unexpected `,`").help("decimals take a point, as in 0.5")
             }
             _ => self
@@ -114,13 +113,13 @@ impl Parser<'_> {
         if level == POWER {
             return self.signed();
         }
-        if level == COMPARISON && self.eat(&["not"]).is_some() {
+        if level == COMPARISON && self.eat(&Token::Not) {
             let operand = self.nested(|parser| parser.infix(COMPARISON))?;
             return Ok(self.since(start, Shape::Not(Box::new(operand))));
         }
         let first = self.infix(level + 1)?;
         let mut rest = Vec::new();
-        while let Some(operator) = self.eat(LEVELS[level]) {
+        while let Some(operator) = self.eat_operator(level) {
             rest.push((operator, self.infix(level + 1)?));
         }
         Ok(if rest.is_empty() {
@@ -132,19 +131,19 @@ impl Parser<'_> {
 
     fn signed(&mut self) -> Checked<Syntax> {
         let start = self.next;
-        if let Some(sign) = self.eat(&["+", "-"]) {
+        if let Some(sign) = self.eat_operator(Operator::Sub.level()) {
             let operand = self.nested(Self::signed)?;
-            return Ok(if sign == "+" {
+            return Ok(if sign == Operator::Add {
                 operand
             } else {
                 self.since(start, Shape::Negate(Box::new(operand)))
             });
         }
         let base = self.atom()?;
-        if self.eat(&["^"]).is_none() {
+        if self.eat_operator(POWER).is_none() {
             return Ok(base);
         }
-        let rest = vec![("^", self.nested(Self::signed)?)];
+        let rest = vec![(Operator::Pow, self.nested(Self::signed)?)];
         Ok(self.since(start, Shape::Chain { level: POWER, first: Box::new(base), rest }))
     }
 
@@ -153,10 +152,10 @@ impl Parser<'_> {
         self.next += 1;
         let shape = match self.tokens[start].0.clone() {
             Token::Number(value) => Shape::Number(value),
-            Token::Name(name) if self.eat(&["("]).is_some() => {
+            Token::Name(name) if self.eat(&Token::Open) => {
                 let mut arguments = Vec::new();
-                while *self.peek() != Token::Symbol(")")
-                    && (arguments.is_empty() || self.eat(&[","]).is_some())
+                while *self.peek() != Token::Close
+                    && (arguments.is_empty() || self.eat(&Token::Comma))
                 {
                     arguments.push(self.nested(|parser| parser.infix(0))?);
                 }
@@ -164,7 +163,7 @@ impl Parser<'_> {
                 Shape::Call(name, arguments)
             }
             Token::Name(name) => Shape::Name(name),
-            Token::Symbol("(") => {
+            Token::Open => {
                 let inner = self.nested(|parser| parser.infix(0))?;
                 self.close(start)?;
                 inner.shape
@@ -186,12 +185,12 @@ impl Parser<'_> {
     }
 
     fn close(&mut self, opening: usize) -> Checked<()> {
-        match (self.eat(&[")"]), self.peek()) {
-            (Some(_), _) => Ok(()),
-            (None, Token::End) => {
+        match (self.eat(&Token::Close), self.peek()) {
+            (true, _) => Ok(()),
+            (false, Token::End) => {
                 Err(self.error(opening, "this `(` is never closed").help("add a `)`"))
             }
-            (None, _) => Err(self.stray()),
+            (false, _) => Err(self.stray()),
         }
     }
 }

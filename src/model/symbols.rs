@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::MAX_LAGS;
 use crate::expr::{
-    FUNCTIONS, Graph, Id, IdMap, Leaf, Node, Piece, RESERVED, Scope, Uses, is_name, number_text,
+    Function, Graph, Id, IdMap, Leaf, Node, Piece, RESERVED, Scope, Uses, is_name, number_text,
 };
 use crate::input::{Checked, Diagnostic, Text, suggest};
 
@@ -83,7 +83,9 @@ impl Symbols {
                 ("time", _) => "time is `t`".to_owned(),
                 ("π", _) => "write `pi`".to_owned(),
                 ("e", _) => "write `exp(x)` for e^x, or add `e` to [parameters]".to_owned(),
-                _ if FUNCTIONS.contains(&name) => format!("a function needs brackets: `{name}(x)`"),
+                _ if Function::named(name).is_some() => {
+                    format!("a function needs brackets: `{name}(x)`")
+                }
                 _ => suggest(name, known.iter().chain(more).copied()),
             };
             piece.error(format!("unknown name `{name}`")).help(help)
@@ -109,7 +111,7 @@ impl Symbols {
                     .iter()
                     .find(|(other, _)| *other == name)
                     .map_or(name, |(_, ours)| ours);
-                let help = suggest(name_here, FUNCTIONS.iter().chain(more).copied());
+                let help = suggest(name_here, Function::names().chain(more.iter().copied()));
                 Err(piece.error(format!("unknown function `{name}`")).help(help))
             }
         }
