@@ -7,7 +7,7 @@ use crate::analysis::{ANALYSES, About};
 use crate::error::Result;
 use crate::integrate::Method;
 use crate::sampling::Layout;
-use crate::study::Study;
+use crate::study::{Study, terms};
 use crate::words::{counted, grouped, joined, percent, rounded};
 
 const MOST_OUTPUTS: usize = 4;
@@ -48,13 +48,8 @@ fn headline_values(results: &Results, study: &Study) -> Result<Vec<String>> {
     {
         let (name, [n, median, low, high, min, max]) = (&found.output, found.entries[0].values);
         let output = study.outputs.iter().find(|output| output.name.text == *name);
-        let meaning = output.and_then(|output| match output.formula.whole().as_call()? {
-            ("critical", arguments) => {
-                Some(format!(", the value of {} at which R0 = 1,", arguments.first()?))
-            }
-            ("hopf", arguments) => Some(format!(", the Hopf point in {},", arguments.first()?)),
-            _ => None,
-        });
+        let meaning =
+            output.and_then(|output| output.meaning()).map(|meaning| format!(", {meaning},"));
         let value = match n {
             0.0 => "has no value".to_owned(),
             _ if crate::sensitivity::is_constant(min, max) => format!("is {}", rounded(median, 6)),
@@ -166,26 +161,7 @@ pub fn methods(results: &Results, study: &Study) -> String {
         format!("A Gaussian copula imposed a rank correlation of {}.", joined(&correlations))
     }));
     sentences.extend(integration(results, study));
-    let conditional = [
-        (
-            study.model.infection.is_some() && (uses("R0") || uses("critical")),
-            "The basic reproduction number was computed as the spectral radius of the next-generation matrix at the infection-free state.",
-        ),
-        (
-            uses("equilibrium") || uses("growth_rate"),
-            "Equilibria were found by Newton's method, and their stability from the roots of the characteristic equation.",
-        ),
-        (
-            uses("hopf") || uses("hopf_frequency"),
-            "Hopf points were located as the smallest parameter value at which a pair of characteristic roots crosses the imaginary axis.",
-        ),
-    ];
-    sentences.extend(
-        conditional
-            .into_iter()
-            .filter(|(applies, _)| *applies)
-            .map(|(_, sentence)| sentence.to_owned()),
-    );
+    sentences.extend(terms::methods(study).into_iter().map(str::to_owned));
     let mut used: Vec<&About> = ANALYSES.iter().map(|kind| &kind.about).collect();
     used.retain(|about| has(about.tables[0]) || about.terms.iter().any(|term| uses(term)));
     used.sort_by_key(|about| matches!(about.view, View::Indices(_)));

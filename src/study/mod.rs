@@ -13,6 +13,7 @@ mod solver;
 use std::sync::Arc;
 
 pub use design::{SAMPLES, method_is};
+pub(crate) use outputs::terms;
 pub use outputs::{Evaluated, Evaluator, Local};
 pub use read::Format;
 pub use resolved::to_toml;
@@ -75,12 +76,6 @@ impl Time {
 pub struct Output {
     pub name: Text,
     pub formula: Formula,
-}
-
-impl Output {
-    pub fn is_series(&self) -> bool {
-        self.formula.whole().as_call().is_some_and(|(function, _)| function == "series")
-    }
 }
 
 /// What reading a study needs to know of an analysis.

@@ -16,6 +16,7 @@ use super::chart::{Axis, Chart, Point};
 use crate::error::Result;
 use crate::sampling::Layout;
 use crate::store::ParquetFile;
+use crate::study::terms::Unit;
 use crate::study::{Output, Study};
 
 /// Each kind of figure is drawn for this many outputs, so that a report stays quick and small.
@@ -43,12 +44,6 @@ struct Gallery<'a> {
     figures: Vec<Figure>,
     /// In lower case, since some file systems do not tell `S` from `s`.
     taken: HashSet<String>,
-}
-
-impl Output {
-    pub(in crate::report) fn is_r0(&self) -> bool {
-        self.formula.whole().as_name() == Some("R0")
-    }
 }
 
 /// A long line with its extremes kept.
@@ -148,10 +143,10 @@ impl<'a> Gallery<'a> {
 
     /// With a unit, for the terms whose unit is known.
     fn output_axis(&self, output: &Output) -> Axis {
-        let unit = match output.formula.whole().as_call() {
-            Some(("peak_time" | "first_time", _)) => self.time_unit(),
-            Some(("critical" | "hopf", arguments)) => {
-                let name = arguments.first().and_then(|parameter| parameter.as_name());
+        let unit = match output.unit() {
+            Unit::Time => self.time_unit(),
+            Unit::OfParameter => {
+                let name = output.first_argument().and_then(|parameter| parameter.as_name());
                 self.study
                     .model
                     .parameters
@@ -159,7 +154,7 @@ impl<'a> Gallery<'a> {
                     .find(|parameter| Some(parameter.name.as_str()) == name)
                     .and_then(|parameter| parameter.unit.as_deref())
             }
-            _ => None,
+            Unit::Unknown => None,
         };
         Axis::new(
             unit.map_or(output.name.text.clone(), |unit| format!("{} ({unit})", output.name.text)),

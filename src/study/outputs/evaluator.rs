@@ -2,7 +2,8 @@
 
 use std::sync::OnceLock;
 
-use super::terms::{Lowered, Terms};
+use super::lowering::{Lowered, Lowering};
+use super::terms::TERMS;
 use crate::dynamics::{Dynamics, Pipeline};
 use crate::expr::{Id, IdMap, Layout, Leaf, Tape, Uses};
 use crate::input::{Checked, Diagnostic};
@@ -42,17 +43,17 @@ pub(super) struct Program {
 
 impl Program {
     pub fn new(
-        mut terms: Terms<'_>,
+        mut lowering: Lowering<'_>,
         study: &Study,
         outputs: &[Lowered],
         inputs: Vec<Id>,
         solver: Solver,
     ) -> Checked<Self> {
-        let Dynamics { graph, searches, .. } = &mut terms.dynamics;
+        let Dynamics { graph, searches, .. } = &mut lowering.dynamics;
         let mut roots: Vec<Id> =
             outputs.iter().flat_map(|output| output.values.iter().copied()).collect();
         let mut system =
-            terms.system.filter(|_| roots.iter().any(|&root| graph.uses(root, Uses::CAPTURED)));
+            lowering.system.filter(|_| roots.iter().any(|&root| graph.uses(root, Uses::CAPTURED)));
         system.iter_mut().for_each(|system| system.close(graph, searches));
         let has_extras = system.as_ref().is_some_and(|system| system.has_extras());
         let integrator = system.map(|system| {
@@ -87,7 +88,7 @@ impl Program {
         };
         let outputs =
             outputs.iter().map(|output| (output.values.len(), statuses_of(output))).collect();
-        let flags = terms
+        let flags = lowering
             .hopf
             .iter()
             .map(|(text, hopf)| (text.clone(), place(hopf.unstable_at_start)))
@@ -271,20 +272,18 @@ impl Study {
     pub(super) fn moves(&self, parameter: &str) -> bool {
         let moving = |names: Vec<&str>| {
             names.contains(&parameter)
-                && ["elasticity", "critical", "hopf", "hopf_frequency"]
-                    .iter()
-                    .any(|term| names.contains(term))
+                && TERMS.iter().any(|term| term.moves_parameter && names.contains(&term.name))
         };
         self.outputs.iter().any(|output| moving(output.formula.names()))
     }
 }
 
 fn compile(study: &Study, outputs: &[Output], options: Options) -> Checked<(Program, Vec<String>)> {
-    let mut terms = Terms::new(study, |parameter| study.is_free(parameter));
+    let mut lowering = Lowering::new(study, |parameter| study.is_free(parameter));
     let mut lowered: Vec<Lowered> =
-        outputs.iter().map(|output| terms.lower(output)).collect::<Checked<_>>()?;
+        outputs.iter().map(|output| lowering.lower(output)).collect::<Checked<_>>()?;
     if options.floors {
-        terms.append_floors(&mut lowered);
+        lowering.append_floors(&mut lowered);
     }
     // An input of a study without a model stands for no parameter, and gets a leaf that nothing reads.
     let leaf = |(place, name): (usize, &str)| {
@@ -292,12 +291,12 @@ fn compile(study: &Study, outputs: &[Output], options: Options) -> Checked<(Prog
             .model
             .symbols
             .get(name)
-            .map_or_else(|| terms.dynamics.graph.leaf(Leaf::Local(place)), |(_, id)| id)
+            .map_or_else(|| lowering.dynamics.graph.leaf(Leaf::Local(place)), |(_, id)| id)
     };
     let inputs =
         study.design.inputs.iter().map(|input| input.name.as_str()).enumerate().map(leaf).collect();
-    let warnings = terms.dynamics.warnings.clone();
-    Ok((Program::new(terms, study, &lowered, inputs, options.solver)?, warnings))
+    let warnings = lowering.dynamics.warnings.clone();
+    Ok((Program::new(lowering, study, &lowered, inputs, options.solver)?, warnings))
 }
 
 impl<'a> Evaluator<'a> {

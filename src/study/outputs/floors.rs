@@ -5,7 +5,7 @@
 //! carried through the rest of the expression. Where nothing cancels, the value is above its floor.
 //! Floors are nodes like any other, and are evaluated with the audit's reference.
 
-use super::terms::{Lowered, Terms};
+use super::lowering::{Lowered, Lowering};
 use crate::expr::{Binary, Graph, Id, IdMap, Node, Unary, Uses};
 use crate::integrate::{Moment, System};
 
@@ -144,7 +144,7 @@ impl Opaque {
     }
 }
 
-impl Terms<'_> {
+impl Lowering<'_> {
     /// Follows each output's values with their floors.
     pub fn append_floors(&mut self, outputs: &mut [Lowered]) {
         let (graph, mut given) = (&mut self.dynamics.graph, IdMap::default());

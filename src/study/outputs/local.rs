@@ -4,7 +4,7 @@
 //! "sample" with one nonzero component, so the equations are derived once and the lanes do the rest.
 
 use super::evaluator::Program;
-use super::terms::{Lowered, Terms};
+use super::lowering::{Lowered, Lowering};
 use crate::expr::{Id, Leaf};
 use crate::input::Checked;
 use crate::integrate::Solver;
@@ -34,15 +34,15 @@ impl Study {
     /// The output's cells or, if parameters are `chosen`, a row of derivatives in those for each cell.
     fn at_baseline(&self, isa: Isa, output: &Output, chosen: &[usize]) -> Checked<Vec<Vec<f64>>> {
         let parameters = &self.model.parameters;
-        let mut terms = Terms::new(self, |index| {
+        let mut lowering = Lowering::new(self, |index| {
             chosen.contains(&index) || self.moves(&parameters[index].name)
         });
-        let mut lowered = terms.lower(output)?;
+        let mut lowered = lowering.lower(output)?;
         let seeds: Vec<Id> = (0..chosen.len())
-            .map(|k| terms.dynamics.graph.leaf(Leaf::Parameter(parameters.len() + k)))
+            .map(|k| lowering.dynamics.graph.leaf(Leaf::Parameter(parameters.len() + k)))
             .collect();
         if !chosen.is_empty() {
-            let direction = terms.dynamics.searches.direction(
+            let direction = lowering.dynamics.searches.direction(
                 chosen
                     .iter()
                     .map(|&index| parameters[index].id)
@@ -50,7 +50,7 @@ impl Study {
                     .collect(),
             );
             lowered =
-                Lowered { values: terms.derive(&lowered.values, direction), causes: Vec::new() };
+                Lowered { values: lowering.derive(&lowered.values, direction), causes: Vec::new() };
         }
         // Moving a parameter at the rate of its own size keeps the sensitivities in step with `atol`.
         let size = |k: usize| {
@@ -59,7 +59,7 @@ impl Study {
         let inputs: Vec<Vec<f64>> = (0..chosen.len())
             .map(|k| (0..chosen.len()).map(|lane| if lane == k { size(k) } else { 0.0 }).collect())
             .collect();
-        let mut cells = Program::new(terms, self, &[lowered], seeds, self.local_solver())?
+        let mut cells = Program::new(lowering, self, &[lowered], seeds, self.local_solver())?
             .run(isa, &inputs, chosen.len().max(1))
             .0
             .cells;

@@ -6,7 +6,8 @@
 mod evaluator;
 mod floors;
 mod local;
-mod terms;
+mod lowering;
+pub mod terms;
 
 pub use evaluator::{Evaluated, Evaluator};
 pub use local::Local;

@@ -1,33 +1,19 @@
-//! Gives meaning to the terms of an output: `final`, `peak`, `R0`, `hopf` and the rest.
+//! Turns the outputs' formulas into nodes of one graph.
+//!
+//! [`Lowering`] resolves the names in a formula, hands each [term](super::terms) its call, and offers
+//! the steps that terms share: lowering an argument, and reading the trajectory at some moment.
 
 use rustc_hash::FxHashMap;
 
 use super::floors::Opaque;
+use super::terms::{Call, Form, TERMS, Term};
 use crate::dynamics::{Dynamics, Hopf};
 use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Piece, Rates, Scope, Unary, Uses, number_text};
 use crate::input::{Checked, Diagnostic};
 use crate::integrate::{Moment, System};
-use crate::model::{Role, Symbols};
+use crate::model::Symbols;
 use crate::status::Status;
 use crate::study::{Output, Study, Time};
-
-const TERMS: [&str; 15] = [
-    "final",
-    "at",
-    "peak",
-    "peak_time",
-    "trough",
-    "integral",
-    "mean",
-    "first_time",
-    "series",
-    "equilibrium",
-    "critical",
-    "hopf",
-    "hopf_frequency",
-    "elasticity",
-    "growth_rate",
-];
 
 /// An output as nodes.
 #[derive(Clone)]
@@ -38,8 +24,8 @@ pub struct Lowered {
     pub causes: Vec<Id>,
 }
 
-pub struct Terms<'a> {
-    study: &'a Study,
+pub struct Lowering<'a> {
+    pub study: &'a Study,
     pub dynamics: Dynamics<'a>,
     pub system: Option<System>,
     /// Each Hopf search, as the user wrote it.
@@ -47,11 +33,12 @@ pub struct Terms<'a> {
     /// The terms whose operands do not show in their nodes.
     pub opaque: Vec<(Id, Opaque)>,
     /// The node for each parameter: its leaf, or its baseline if nothing needs it to change.
-    parameters: Vec<Id>,
+    pub parameters: Vec<Id>,
     symbols: Symbols,
-    /// Searches by name and arguments, so that outputs share them.
-    searched: FxHashMap<(&'static str, Vec<Id>), Id>,
-    causes: Vec<Id>,
+    /// Searches by term and arguments, so that outputs share them.
+    pub searched: FxHashMap<(&'static str, Vec<Id>), Id>,
+    /// The statuses that may explain why the output being lowered is missing.
+    pub causes: Vec<Id>,
     /// Whether states may be named here.
     inside_term: bool,
     /// The outputs being lowered, the innermost last.
@@ -59,7 +46,7 @@ pub struct Terms<'a> {
     known: FxHashMap<&'a str, Lowered>,
 }
 
-impl<'a> Terms<'a> {
+impl<'a> Lowering<'a> {
     /// Parameters for which `free` is false are fixed at their baselines, and folded into constants.
     pub fn new(study: &'a Study, free: impl Fn(usize) -> bool) -> Self {
         let mut dynamics = Dynamics::new(&study.model);
@@ -90,10 +77,11 @@ impl<'a> Terms<'a> {
         let outer =
             (std::mem::take(&mut self.causes), std::mem::replace(&mut self.inside_term, false));
         self.open.push(name);
-        let values = if output.is_series() {
-            self.series(whole)
-        } else {
-            whole.lower(self).map(|value| vec![value])
+        let values = match Term::called(whole).map(|term| (term, term.form)) {
+            Some((term, Form::Series(lower))) => lower(self, Call { term, piece: whole }),
+            Some((_, Form::Name(_) | Form::Number(_) | Form::Moment(_))) | None => {
+                whole.lower(self).map(|value| vec![value])
+            }
         };
         self.open.pop();
         let lowered =
@@ -129,13 +117,13 @@ impl<'a> Terms<'a> {
     }
 
     /// Explains a missing value by `status` in the samples where `holds` is 0.
-    fn unless(&mut self, holds: Id, status: Status) {
+    pub fn unless(&mut self, holds: Id, status: Status) {
         let status = self.graph().constant(status.number());
         let cause = self.graph().select(holds, Id::ZERO, status);
         self.causes.push(cause);
     }
 
-    fn time(&self, piece: Piece<'_>) -> Checked<Time> {
+    pub fn time(&self, piece: Piece<'_>) -> Checked<Time> {
         self.study.time.ok_or_else(|| {
             piece
                 .error("this reads a trajectory, so the study needs a time span")
@@ -143,7 +131,7 @@ impl<'a> Terms<'a> {
         })
     }
 
-    fn trajectory(&mut self, piece: Piece<'_>) -> Checked<(&mut System, &mut Graph)> {
+    pub fn trajectory(&mut self, piece: Piece<'_>) -> Checked<(&mut System, &mut Graph)> {
         let (time, graph) = (self.time(piece)?, &mut self.dynamics.graph);
         Ok((
             self.system.get_or_insert_with(|| {
@@ -171,15 +159,31 @@ impl<'a> Terms<'a> {
         }
     }
 
-    fn quantity(&mut self, piece: Piece<'_>) -> Checked<Id> {
+    /// An argument that may change over time.
+    pub fn quantity(&mut self, piece: Piece<'_>) -> Checked<Id> {
         self.argument(piece, true, |piece, scope| piece.lower(scope))
     }
 
-    fn number(&mut self, piece: Piece<'_>) -> Checked<Id> {
+    /// An argument whose turning true is to be located.
+    pub fn condition(&mut self, piece: Piece<'_>) -> Checked<Id> {
+        self.argument(piece, true, |piece, scope| piece.lower_watched(scope))
+    }
+
+    /// An argument that could be an output by itself.
+    pub fn result(&mut self, piece: Piece<'_>) -> Checked<Id> {
+        let outer = std::mem::replace(&mut self.inside_term, false);
+        let value = piece.lower(self);
+        self.inside_term = outer;
+        value
+    }
+
+    /// An argument that is known before the run.
+    pub fn number(&mut self, piece: Piece<'_>) -> Checked<Id> {
         self.argument(piece, false, |piece, scope| piece.lower(scope))
     }
 
-    fn read(&mut self, piece: Piece<'_>, moment: Moment, value: Id) -> Checked<Id> {
+    /// `value` as it is at `moment`.
+    pub fn read(&mut self, piece: Piece<'_>, moment: Moment, value: Id) -> Checked<Id> {
         let (system, graph) = self.trajectory(piece)?;
         let number = system.moment(graph, moment);
         let found = system.read(graph, number, value);
@@ -198,154 +202,51 @@ impl<'a> Terms<'a> {
     }
 
     /// The moment that a time stands for.
-    fn moment(&mut self, piece: Piece<'_>) -> Checked<Moment> {
-        match piece.as_call().map(|(name, _)| name) {
-            Some("peak_time") => Ok(Moment::Extreme {
-                watched: self.quantity(piece.arguments::<1>("peak_time(x)")?[0])?,
-                highest: true,
-            }),
-            Some("first_time") => {
-                let [condition] = piece.arguments("first_time(condition)")?;
-                self.argument(condition, true, |piece, scope| piece.lower_watched(scope))
-                    .map(Moment::First)
-            }
-            _ => {
-                let (time, Time { start, end, .. }) = (self.number(piece)?, self.time(piece)?);
-                let graph = self.graph();
-                let [first, last] = [start, end].map(|time| graph.constant(time));
-                let (begun, unfinished) = (
-                    graph.binary(Binary::LessEqual, first, time),
-                    graph.binary(Binary::LessEqual, time, last),
-                );
-                let within = graph.and(begun, unfinished);
-                if graph.as_constant(within).is_some_and(|within| within != 1.0) {
-                    let error = piece.error(format!(
-                        "this time lies outside the run, which goes from {} to {}",
-                        number_text(start),
-                        number_text(end)
-                    ));
-                    return Err(error.help("change it, or `start` or `end` in [time]"));
-                }
-                let within = graph.finite_or(within, Id::ONE);
-                self.unless(within, Status::InvalidParameter);
-                Ok(Moment::At(time))
-            }
+    pub fn moment(&mut self, piece: Piece<'_>) -> Checked<Moment> {
+        if let Some(term @ &Term { form: Form::Moment(lower), .. }) = Term::called(piece) {
+            return lower(self, Call { term, piece });
         }
+        let (time, Time { start, end, .. }) = (self.number(piece)?, self.time(piece)?);
+        let graph = self.graph();
+        let [first, last] = [start, end].map(|time| graph.constant(time));
+        let (begun, unfinished) = (
+            graph.binary(Binary::LessEqual, first, time),
+            graph.binary(Binary::LessEqual, time, last),
+        );
+        let within = graph.and(begun, unfinished);
+        if graph.as_constant(within).is_some_and(|within| within != 1.0) {
+            let error = piece.error(format!(
+                "this time lies outside the run, which goes from {} to {}",
+                number_text(start),
+                number_text(end)
+            ));
+            return Err(error.help("change it, or `start` or `end` in [time]"));
+        }
+        let within = graph.finite_or(within, Id::ONE);
+        self.unless(within, Status::InvalidParameter);
+        Ok(Moment::At(time))
     }
 
-    fn series(&mut self, piece: Piece<'_>) -> Checked<Vec<Id>> {
-        let value = self.quantity(piece.arguments::<1>("series(x)")?[0])?;
-        let times = self.time(piece)?.grid();
-        let read = |time: f64| {
-            let moment = Moment::At(self.graph().constant(time));
-            self.read(piece, moment, value)
-        };
-        times.into_iter().map(read).collect()
-    }
-
-    fn parameter(&self, piece: Piece<'_>) -> Checked<usize> {
+    pub fn parameter(&self, piece: Piece<'_>) -> Checked<usize> {
         let name = piece.as_name().ok_or_else(|| {
             piece.error("the name of a parameter belongs here").help("name one from [parameters]")
         })?;
         self.study.model.find_parameter(name).map_err(|error| piece.locate(error))
     }
 
-    /// The parameter of a search, and then the ends of its range if they are given.
-    fn search_arguments(&mut self, name: &str, piece: Piece<'_>) -> Checked<(usize, Vec<Id>)> {
-        if let Ok([parameter]) = piece.arguments("") {
-            return Ok((self.parameter(parameter)?, Vec::new()));
-        }
-        let [parameter, low, high] =
-            piece.arguments(&format!("{name}(p)` or `{name}(p, low, high)"))?;
-        let range = vec![self.number(low)?, self.number(high)?];
-        if self.graph().less(range[0], range[1]) == Id::ZERO {
-            return Err(low
-                .error("this range is reversed or empty")
-                .help("put the smaller end first"));
-        }
-        Ok((self.parameter(parameter)?, range))
-    }
-
-    fn threshold(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {
-        let (parameter, range) = self.search_arguments(name, piece)?;
-        let key = |name| (name, [&[self.parameters[parameter]], &range[..]].concat());
-        let [critical, hopf, frequency] = ["critical", "hopf", "hopf_frequency"].map(key);
-        let wanted = [&critical, &hopf, &frequency]
-            .into_iter()
-            .find(|key| key.0 == name)
-            .unwrap_or(&critical)
-            .clone();
-        if !self.searched.contains_key(&wanted) {
-            if wanted == critical {
-                self.searched
-                    .insert(critical, self.dynamics.critical(&self.parameters, parameter, &range)?);
-            } else {
-                let found = self.dynamics.hopf(&self.parameters, parameter, &range)?;
-                self.searched.extend([(hopf, found.value), (frequency, found.frequency)]);
-                self.hopf.push((piece.to_string().replacen("hopf_frequency", "hopf", 1), found));
+    fn term(&mut self, call: Call<'_>) -> Checked<Id> {
+        let Call { term: &Term { name, form, .. }, piece } = call;
+        match form {
+            Form::Number(lower) => lower(self, call),
+            Form::Moment(lower) => {
+                lower(self, call).and_then(|moment| self.read(piece, moment, Id::TIME))
             }
-        }
-        Ok(self.searched[&wanted])
-    }
-
-    fn elasticity(&mut self, piece: Piece<'_>) -> Checked<Id> {
-        let [value, parameter] = piece.arguments("elasticity(y, p)")?;
-        let outer = std::mem::replace(&mut self.inside_term, false);
-        let (value, parameter) = (value.lower(self)?, self.parameters[self.parameter(parameter)?]);
-        self.inside_term = outer;
-        // Moving p at the rate p gives sensitivities the units of their states, as `atol` assumes.
-        let direction =
-            self.dynamics.searches.direction(IdMap::from_iter([(parameter, parameter)]));
-        let change = self.derive(&[value], direction)[0];
-        let graph = self.graph();
-        let (index, vanishes) = (graph.div(change, value), graph.is_zero(value));
-        let (index, vanishes) =
-            (graph.select(vanishes, Id::NAN, index), graph.finite_or(vanishes, Id::ZERO));
-        let exists = graph.not(vanishes);
-        self.unless(exists, Status::Absent);
-        self.opaque.push((index, Opaque::Elasticity));
-        Ok(index)
-    }
-
-    fn term(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {
-        let mut only = || self.quantity(piece.arguments::<1>(&format!("{name}(x)"))?[0]);
-        match name {
-            "final" => {
-                let (value, end) = (only()?, self.time(piece)?.end);
-                let moment = Moment::At(self.graph().constant(end));
-                self.read(piece, moment, value)
-            }
-            "peak" | "trough" => only().and_then(|watched| {
-                self.read(piece, Moment::Extreme { watched, highest: name == "peak" }, watched)
-            }),
-            "integral" | "mean" => {
-                let (integrand, Time { start, end, .. }) = (only()?, self.time(piece)?);
-                let (system, graph) = self.trajectory(piece)?;
-                let (integral, length) =
-                    (system.integral(graph, integrand), graph.constant(end - start));
-                let value = if name == "mean" { graph.div(integral, length) } else { integral };
-                self.opaque.push((integral, Opaque::Integral { integrand, start, end }));
-                Ok(value)
-            }
-            "equilibrium" => {
-                only().and_then(|value| self.dynamics.at_equilibrium(&self.parameters, value))
-            }
-            "peak_time" | "first_time" => {
-                self.moment(piece).and_then(|moment| self.read(piece, moment, Id::TIME))
-            }
-            "at" => {
-                let [value, time] = piece.arguments("at(x, time)")?;
-                let (value, moment) = (self.quantity(value)?, self.moment(time)?);
-                self.read(piece, moment, value)
-            }
-            "elasticity" => self.elasticity(piece),
-            "growth_rate" => Err(piece
-                .error("`growth_rate` takes no arguments")
+            Form::Name(_) => Err(piece
+                .error(format!("`{name}` takes no arguments"))
                 .help("write it without brackets")),
-            "series" => Err(piece
+            Form::Series(_) => Err(piece
                 .error("a series is a whole output by itself")
-                .help("move the arithmetic inside, as in `series(I/N)`")),
-            _ => self.threshold(name, piece),
+                .help(format!("move the arithmetic inside, as in `{name}(I/N)`"))),
         }
     }
 
@@ -375,69 +276,49 @@ impl<'a> Terms<'a> {
         self.causes.extend(lowered.causes);
         Ok(lowered.values[0])
     }
-
-    fn warn_of_initial_r0(&mut self, id: Id) {
-        let model = &self.study.model;
-        let reads = |roots: &[Id]| model.graph.leaves(roots).iter().any(|&(leaf, _)| leaf == id);
-        if reads(&model.initial_state()) && !reads(&model.slopes()) {
-            self.dynamics.warn("`R0` here is the parameter that sets an initial value, not the reproduction number; for that, rename it and add [r0]".to_owned());
-        }
-    }
 }
 
-impl Scope for Terms<'_> {
+impl Scope for Lowering<'_> {
     fn graph(&mut self) -> &mut Graph {
         &mut self.dynamics.graph
     }
 
+    /// The model's names come first, then the terms without arguments, then other outputs.
     fn name(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {
-        let outputs = &self.study.outputs;
-        let found = match (
-            name,
-            self.symbols.get(name),
-            outputs.iter().find(|output| output.name.text == name),
-        ) {
-            ("t", ..) => self.own_name(name, Id::TIME, piece),
-            (_, Some((role, id)), _) => {
-                if name == "R0" && matches!(role, Role::Parameter(_)) {
-                    self.warn_of_initial_r0(id);
-                }
-                self.own_name(name, id, piece)
+        let (outputs, term) = (&self.study.outputs, Term::named(name));
+        let found = if name == "t" {
+            self.own_name(name, Id::TIME, piece)
+        } else if let Some((role, id)) = self.symbols.get(name) {
+            if let Some(warn) = term.and_then(|term| term.if_in_model) {
+                warn(self, role, id);
             }
-            ("R0", ..) => self.dynamics.r0(&self.parameters).map(|(value, status)| {
-                self.causes.push(status);
-                value
-            }),
-            ("growth_rate", ..) => match self.searched.get(&("growth_rate", Vec::new())) {
-                Some(&known) => Ok(known),
-                None => self
-                    .dynamics
-                    .growth_rate(&self.parameters)
-                    .map(|rate| *self.searched.entry(("growth_rate", Vec::new())).or_insert(rate)),
-            },
-            (_, _, Some(output)) => self.other_output(output, piece),
-            _ if TERMS.contains(&name) => {
-                Err(Diagnostic::new(format!("`{name}` needs an argument"))
-                    .help(format!("write `{name}(…)`")))
-            }
-            _ => {
-                let more: Vec<&str> = outputs
-                    .iter()
-                    .map(|output| output.name.text.as_str())
-                    .filter(|name| !self.open.contains(name))
-                    .chain(["R0", "growth_rate"])
-                    .collect();
-                self.symbols.resolve(name, piece, &more)
-            }
+            self.own_name(name, id, piece)
+        } else if let Some(Form::Name(lower)) = term.map(|term| term.form) {
+            lower(self)
+        } else if let Some(output) = outputs.iter().find(|output| output.name.text == name) {
+            self.other_output(output, piece)
+        } else if term.is_some() {
+            Err(Diagnostic::new(format!("`{name}` needs an argument"))
+                .help(format!("write `{name}(…)`")))
+        } else {
+            let bare = TERMS.iter().filter(|term| matches!(term.form, Form::Name(_)));
+            let more: Vec<&str> = outputs
+                .iter()
+                .map(|output| output.name.text.as_str())
+                .filter(|name| !self.open.contains(name))
+                .chain(bare.map(|term| term.name))
+                .collect();
+            self.symbols.resolve(name, piece, &more)
         };
         found.map_err(|error| piece.locate(error))
     }
 
     fn call(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {
-        if TERMS.contains(&name) {
-            return self.term(name, piece).map_err(|error| piece.locate(error));
+        if let Some(term) = Term::called(piece) {
+            return self.term(Call { term, piece }).map_err(|error| piece.locate(error));
         }
-        let (id, time) = self.symbols.delayed_call(name, piece, &TERMS)?;
+        let terms: Vec<&str> = Term::callable().map(|term| term.name).collect();
+        let (id, time) = self.symbols.delayed_call(name, piece, &terms)?;
         let (value, time) = (self.own_name(name, id, piece)?, time.lower(self)?);
         self.symbols.in_the_past(&mut self.dynamics.graph, value, time, piece)
     }
