@@ -2,6 +2,9 @@
 //!
 //! A function gets the memory in `rdi` and the constants in `rsi`. Its body is a loop over the lanes.
 
+#[cfg(test)]
+mod tests;
+
 use rustc_hash::FxHashMap;
 
 use crate::expr::tape::Slot;
