@@ -98,6 +98,35 @@ fn a_pulse_of_any_phase_and_width_is_counted() {
 }
 
 #[test]
+fn a_pulse_into_an_empty_state_is_found_in_few_steps() {
+    let model = model("c = 500; w = 1", "y = 0", "y = exp(-((t - c)/w)^2)");
+    let family = family(model, format!("c = [100, 900]\n{}", decades("w", 1e-3, 1.0)), 1000.0);
+    family.gives(&[("final(y)", "w*sqrt(pi)"), ("peak_time(exp(-((t - c)/w)^2))", "c")], 1e-4);
+    for (study, run) in family.runs(&["final(y)"]) {
+        assert!(
+            run.manifest()["steps"].as_u64().unwrap() < 10_000 * run.statuses().len() as u64,
+            "{study}"
+        );
+    }
+}
+
+#[test]
+fn a_logistic_curve_may_be_spelled_with_overflowing_terms() {
+    let model = model("k = 1; c = 1", "y = 0", "y = exp(k*(t - c))/(1 + exp(k*(t - c)))");
+    family(model, format!("c = [20, 80]\n{}", decades("k", 1.0, 1e3)), 100.0)
+        .gives(&[("final(y)", "100 - c"), ("elasticity(final(y), c)", "-c/(100 - c)")], 1e-4);
+}
+
+#[test]
+fn edges_of_mod_are_exact_in_a_state_too() {
+    let model = model("p = 1", "x = 0; y = 0", "x = 1; y = 0 <= mod(x, p) < p");
+    family(model, "p = [0.1, 0.7]", 10.0).gives(
+        &[("final(y)", "10"), ("first_time(mod(x, p) < 0 or mod(x, p) >= p)", "null")],
+        1e-9,
+    );
+}
+
+#[test]
 fn periodic_pulses_of_any_phase_and_sharpness_are_counted() {
     // The mean of ((1 + cos)/2)^n and that of exp(n·(cos − 1)), by their expansions in 1/n.
     let power = "(1 - 1/(8*n) + 1/(128*n^2))/sqrt(pi*n)";
@@ -152,6 +181,10 @@ fn saturated_uptake_stops_when_nothing_is_left() {
         "S = -unit*S/(K*unit + S); P = unit*S/(K*unit + S)",
     );
     family(direct, &vary, 30.0).gives(&[("final(P)", "10*unit"), ("final(S)", "0")], 1e-5);
+    let inverted = model("K = 1", "S = 10; P = 0", "S = -1/(1 + K/S); P = 1/(1 + K/S)");
+    family(inverted, decades("K", 1e-9, 1e-2), 30.0)
+        .stiff()
+        .gives(&[("final(P)", "10"), ("first_time(S < 0)", "null")], 1e-5);
     let by_difference =
         model("K = 1; unit = 1", "P = 0", "P = unit*(10*unit - P)/(K*unit + 10*unit - P)");
     family(by_difference, vary.replace("1e-18", "1e-9"), 30.0)
@@ -194,6 +227,22 @@ fn a_state_comes_back_from_any_depth() {
         + &table("model.history", "x = exp(r*t)");
     family(delayed, "r = [-2.3, -0.5]\ntau = [0.1, 2]", 100.0)
         .gives(&[("final(x)", "exp(100*r)")], 1e-3);
+}
+
+#[test]
+fn a_population_that_dies_out_keeps_its_shares() {
+    // The infected share is logistic, whatever the death rate.
+    let sis = model(
+        "mu = 1",
+        "S = 0.9; I = 0.1",
+        "S = 0.1*I - 0.3*S*I/(S + I) - mu*S; I = 0.3*S*I/(S + I) - 0.1*I - mu*I",
+    );
+    let claims = [
+        ("final(I/(S + I))", "2/3"),
+        ("integral(I/(S + I))", "(200 + log(0.15))/0.3"),
+        ("1 + final(S)", "1"),
+    ];
+    family(sis, "mu = [0.5, 2]", 1000.0).gives(&claims, 1e-4);
 }
 
 #[test]
@@ -298,6 +347,10 @@ fn fractional_powers_start_from_zero_with_their_derivatives() {
         ("elasticity(final(y) - 1, K)", "-n/((1 + (K/5)^n)*log(1 + (5/K)^n))"),
     ];
     family(inverse, "n = [0.5, 6]\nK = [1, 3]", 60.0).gives(&claims, 1e-4);
+    let absent = model("K = 1; dose = 0", "x = dose; y = 0", "x = -x; y = 1/(1 + K/x)")
+        + "[time]\nend = 40\n[local]";
+    let run = assert_terms(&absent, &[("final(y)", 0.0)], 0.0);
+    assert_close("the slope at no dose", run.local("final(y)", "dose", "derivative"), 1.0, 1e-6);
     // The infusion finds a state that has decayed by a hundred decades.
     let late = model("n = 1", "x = 1; y = 0", "x = if(t < 230, -x, 1); y = x^n");
     family(late, "n = [0.2, 0.9]", 231.0).gives(&[("final(y)", "1/n + 1/(n + 1)")], 1e-4);

@@ -56,6 +56,10 @@ impl Pace {
             (kernel.stepper.first_proposal(kernel.end - kernel.start), 0.0);
     }
 
+    pub fn forget_refusals(&mut self, lane: usize) {
+        self.refusals[lane] = 0.0;
+    }
+
     pub fn steps(&self, lane: usize) -> u64 {
         self.steps[lane] as u64
     }

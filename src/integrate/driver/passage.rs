@@ -50,7 +50,8 @@ pub struct Approach {
 impl Approach {
     /// The error of the polynomial itself.
     fn error(&self) -> f64 {
-        let tolerance = self.solver.rtol * self.size + self.solver.atol.unwrap_or(0.0);
+        let tolerance = self.solver.rtol * self.size.max(self.room.variation())
+            + self.solver.atol.unwrap_or(0.0);
         (LAST_TERMS * self.room.last_terms()).min(2.0 * tolerance)
             + CLOCK_ROUNDING * self.room.variation()
             + self.rounding.unwrap_or(0.0)
@@ -111,7 +112,8 @@ impl Approach {
         let gathered = GATHERED * self.solver.rtol * leverage.min(farthest);
         let sure = depth > noise.max(gathered) || speed > noise && reach > gathered;
         let extent = depth.max(reach.min(speed)) + STATE_ROUNDING * leverage;
-        let blurred = !sure && self.can_shorten && self.room.variation() > COARSE * extent;
+        let blurred =
+            !sure && self.can_shorten && self.size > 0.0 && self.room.variation() > COARSE * extent;
         (sure || blurred).then_some(Passage { elapsed, leeway: 0.0, blurred })
     }
 }

@@ -25,11 +25,18 @@ const HOPELESS: f64 = 12.0;
 /// Steps are charged in part while some state is this small. Following it down to underflow takes
 /// thousands, which must not use up `max_steps` in a run with a dose a day.
 const DEEP: f64 = 1e-40;
+/// When a whole population is below `VANISHING`, all states below `MINUTE` are multiplied by `LIFT`.
+/// They stay as good as 0, and their shares, such as I/N, stay right instead of becoming 0/0.
+const VANISHING: f64 = 1e-250;
+const MINUTE: f64 = 1e-230;
+const LIFT: f64 = 1e10;
 
 pub struct Zeros {
     /// The lanes that are taking excused steps, and the longest step that is excused in each.
     in_birth: Lanes,
     birth_step: Row,
+    /// The step that was given up for those.
+    given_up: Row,
     /// The lanes whose present step was excused.
     pub excused: Lanes,
     /// For each of the kernel's extinctions, when it last happened.
@@ -41,6 +48,7 @@ impl Zeros {
         Self {
             in_birth: Lanes::NONE,
             birth_step: Row::ZERO,
+            given_up: Row::ZERO,
             excused: Lanes::NONE,
             died: vec![Row::ZERO; kernel.extinctions.len()],
         }
@@ -99,7 +107,13 @@ impl Block<'_> {
     pub(super) fn excuse_newborns(&mut self) {
         let verdict = &self.verdict;
         let candidates = (verdict.newborn | verdict.accepted & verdict.outside) & self.active;
-        self.zeros.in_birth &= !verdict.accepted | candidates;
+        // The state may only leave 0 somewhere later in the step that was given up, so that is halved.
+        for lane in self.zeros.in_birth & verdict.accepted & !candidates {
+            self.zeros.in_birth.set(lane, false);
+            self.pace.forget_refusals(lane);
+            self.verdict.proposal[lane] =
+                self.verdict.proposal[lane].min(0.5 * self.zeros.given_up[lane]);
+        }
         self.zeros.excused = Lanes::NONE;
         if candidates.is_empty() {
             return;
@@ -110,6 +124,7 @@ impl Block<'_> {
             if !self.zeros.in_birth.contains(lane) {
                 self.zeros.in_birth.set(lane, true);
                 self.zeros.birth_step[lane] = self.birth_step(lane);
+                self.zeros.given_up[lane] = self.memory[STEP][lane];
             }
             let (step, longest) = (self.memory[STEP][lane], self.zeros.birth_step[lane]);
             self.verdict.accepted.set(lane, step <= longest);
@@ -129,14 +144,24 @@ impl Block<'_> {
     pub(super) fn flush_underflow(&mut self, lanes: Lanes) -> Lanes {
         let (kernel, memory) = (self.kernel, &mut self.memory);
         let curves = kernel.curves;
-        let (deep, sunk) = vectorized!(self.isa, |simd| {
+        let [deep, vanishing, sunk] = vectorized!(self.isa, |simd| {
             let mut least = Wide::splat(simd, 1.0);
             for end in &memory[curves.end(0)..curves.end(curves.states)] {
                 let size = Wide::load(simd, end).abs();
                 least = (size.gt(0.0) & size.lt(least)).select(size, least);
             }
-            (least.lt(DEEP).lanes(), least.lt(UNDERFLOW).lanes())
+            [least.lt(DEEP).lanes(), least.lt(VANISHING).lanes(), least.lt(UNDERFLOW).lanes()]
         });
+        for lane in vanishing & lanes {
+            let size = |pool: &Vec<usize>| {
+                pool.iter().map(|&state| memory[curves.end(state)][lane].abs()).sum::<f64>()
+            };
+            if kernel.pools.iter().any(|pool| (f64::MIN_POSITIVE..VANISHING).contains(&size(pool)))
+            {
+                let ends = memory[curves.end(0)..curves.end(curves.states)].iter_mut();
+                ends.filter(|end| end[lane].abs() < MINUTE).for_each(|end| end[lane] *= LIFT);
+            }
+        }
         for lane in sunk & lanes {
             for (state, &origin) in kernel.origins.iter().enumerate() {
                 let [start, end] =

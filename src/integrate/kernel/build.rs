@@ -8,7 +8,7 @@ use crate::expr::{Graph, Id, IdMap, Interval, Leaf, Node, Tape, Uses};
 use crate::integrate::narrow::{Course, Excess, NarrowParts};
 use crate::integrate::slots::{Curves, first_layout, held, step_size};
 use crate::integrate::stepper::{Recipe, Stepper};
-use crate::integrate::system::{Moment, Quantity, System, Timing};
+use crate::integrate::system::{Moment, Quantity, System, Timing, pools};
 use crate::integrate::{Method, Solver, place_in};
 
 /// The expressions beside the states that need a polynomial.
@@ -324,6 +324,7 @@ impl Kernel {
             extinctions: b.extinctions(),
             slopes: Scratch::new(b.graph, b.plan.layout.clone(), &system.slopes()),
             origins: system.origins(),
+            pools: pools(b.graph, &system.slopes()),
             narrow,
             lags: b.lags(lengths),
             stiff_delay: solver.method.is_none() && !b.plan.lags.is_empty(),

@@ -145,6 +145,8 @@ pub struct Kernel {
     pub slopes: Scratch,
     /// For each state, the one that it is a sensitivity of, or itself.
     pub origins: Vec<usize>,
+    /// The states of each denominator that vanishes with them.
+    pub pools: Vec<Vec<usize>>,
     /// Whether the very first moments of a state that leaves 0 can matter: to a root, or to a switch.
     pub delicate_start: bool,
     pub narrow: Narrow,

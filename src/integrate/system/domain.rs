@@ -4,6 +4,8 @@
 //! little beyond. So the radicand is cut off at 0, and a separate check at the end of each step tells
 //! that from a solution that really leaves the domain.
 
+use std::collections::BTreeSet;
+
 use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Node, Unary, Uses};
 
 /// A radicand counts as 0 while it is negative by less than this share of its terms: about the
@@ -13,10 +15,12 @@ const TIME_SLACK: f64 = 1e-12;
 const UNDERFLOW_SLACK: f64 = 1e-290;
 /// A radicand within this share of its terms is near the edge.
 const NEAR_EDGE: f64 = 1e-4;
-/// In `1/(1 + (K/x)^n)`, x is moved off 0 by this share of K, and the whole is 0 once the
-/// denominator passes `SATURATED`. For n = 1 the slope at 0 is then still 1/K.
+/// `1/(1 + (K/x)^n)` is 0 once the denominator passes `SATURATED`. Its slope there is taken with x
+/// moved off 0 by `POLE_OFFSET` of K, which for n = 1 gives 1/K.
+const SATURATED: f64 = 1e120;
 const POLE_OFFSET: f64 = 1e-100;
-const SATURATED: f64 = 1e150;
+/// `exp(u)/(1 + exp(u))` is flat from here on, and its derivatives do not overflow yet.
+const LARGEST_EXPONENT: f64 = 300.0;
 
 /// How an expression is used, which decides who notices that a radicand is negative.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,7 +55,8 @@ fn is_clearly_negative(graph: &mut Graph, value: Id) -> Id {
 /// `node` in a form that has a value and a derivative at the edge, if it needs one.
 pub fn regularized(graph: &mut Graph, node: Node, usage: Usage) -> Option<Id> {
     if let Node::Binary(Binary::Div, above, below) = node {
-        return without_inner_pole(graph, above, below);
+        return without_inner_pole(graph, above, below)
+            .or_else(|| without_overflow(graph, above, below));
     }
     let (base, fractional) = radicand(graph, node)?;
     let mut forgiven = graph.less(base, Id::ZERO);
@@ -79,15 +84,38 @@ fn without_inner_pole(graph: &mut Graph, above: Id, below: Id) -> Option<Id> {
         _ => None,
     };
     graph.moving_nodes(&[below]).into_iter().find_map(|id| is_pole(graph, graph.node(id)))?;
-    let below = graph.rewrite(&[below], &mut |graph, node| {
+    let moved = graph.rewrite(&[below], &mut |graph, node| {
         let (scale, x) = is_pole(graph, node)?;
         let moved = graph.weighted(x, [(POLE_OFFSET, scale)]);
         Some(graph.div(scale, moved))
     })[0];
-    let (size, limit, quotient) =
-        (graph.size(below), graph.constant(SATURATED), graph.div(above, below));
-    let saturated = graph.less(limit, size);
-    Some(graph.select(saturated, Id::ZERO, quotient))
+    // A size has no derivative, so this difference is 0 with the slope of the quotient.
+    let nearby = graph.div(above, moved);
+    let (size, negative) = (graph.size(nearby), graph.less(nearby, Id::ZERO));
+    let [sum, difference] = [Binary::Add, Binary::Sub].map(|op| graph.binary(op, nearby, size));
+    let (slope_only, quotient) = (graph.select(negative, sum, difference), graph.div(above, below));
+    let mut unless_saturated = |below: Id, saturated: Id, otherwise: Id| {
+        let (size, limit) = (graph.size(below), graph.constant(SATURATED));
+        let beyond = graph.less(limit, size);
+        graph.select(beyond, saturated, otherwise)
+    };
+    let at_pole = unless_saturated(moved, Id::ZERO, slope_only);
+    Some(unless_saturated(below, at_pole, quotient))
+}
+
+/// A quotient with one `exp`, both above and below, would be ∞/∞ long after it has levelled off.
+fn without_overflow(graph: &mut Graph, above: Id, below: Id) -> Option<Id> {
+    let [upper, lower] = [above, below].map(|side| {
+        let nodes = graph.moving_nodes(&[side]).into_iter().map(|id| graph.node(id));
+        nodes.filter(|node| matches!(node, Node::Unary(Unary::Exp, _))).collect::<Vec<_>>()
+    });
+    let &[shared @ Node::Unary(_, argument)] = &upper[..] else { return None };
+    (upper == lower).then_some(())?;
+    let largest = graph.constant(LARGEST_EXPONENT);
+    let limited = graph.min(argument, largest);
+    let limited = graph.unary(Unary::Exp, limited);
+    let sides = graph.rewrite(&[above, below], &mut |_, node| (node == shared).then_some(limited));
+    Some(graph.div(sides[0], sides[1]))
 }
 
 /// Positive where a root or a logarithm in `roots`, in a branch that is taken, is of a number that
@@ -143,8 +171,29 @@ pub fn states_under_roots(graph: &mut Graph, roots: &[Id]) -> Vec<usize> {
         let found = radicand(graph, graph.node(id));
         bases.extend(found.filter(|&(_, fractional)| fractional != Id::ZERO).map(|(base, _)| base));
     }
+    states_in(graph, &bases)
+}
+
+/// The states of each denominator that is 0 once they all are, as N in `S*I/N`.
+pub fn pools(graph: &mut Graph, roots: &[Id]) -> Vec<Vec<usize>> {
+    let below = |id| match graph.node(id) {
+        Node::Binary(Binary::Div, above, below) => {
+            [above, below].iter().all(|&side| graph.uses(side, Uses::STATE)).then_some(below)
+        }
+        _ => None,
+    };
+    let denominators: BTreeSet<Id> =
+        graph.moving_nodes(roots).into_iter().filter_map(below).collect();
+    let denominators = Vec::from_iter(denominators);
+    let empty = graph
+        .substitute(&denominators, |_, leaf| matches!(leaf, Leaf::State(_)).then_some(Id::ZERO));
+    let vanishing = denominators.into_iter().zip(empty).filter(|&(_, empty)| empty == Id::ZERO);
+    vanishing.map(|(denominator, _)| states_in(graph, &[denominator])).collect()
+}
+
+fn states_in(graph: &Graph, roots: &[Id]) -> Vec<usize> {
     let state = |(_, leaf)| if let Leaf::State(state) = leaf { Some(state) } else { None };
-    graph.leaves(&bases).into_iter().filter_map(state).collect()
+    graph.leaves(roots).into_iter().filter_map(state).collect()
 }
 
 impl Graph {

@@ -9,7 +9,7 @@ mod switches;
 mod variational;
 
 use domain::Usage;
-pub(super) use domain::nan_near_edge;
+pub(super) use domain::{nan_near_edge, pools};
 use rustc_hash::FxHashMap;
 pub use switches::Switch;
 use variational::Variation;

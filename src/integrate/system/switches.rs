@@ -10,6 +10,8 @@ use crate::expr::{Binary, Graph, Id, IdSet, Node, Unary, Uses};
 
 /// Expressions of time that differ by less than this many times their rounding are equal.
 const TIE: f64 = 8.0 * f64::EPSILON;
+/// The same for `mod` of a state, which has been summed from a polynomial to the edge.
+const STATE_TIE: f64 = 64.0 * f64::EPSILON;
 
 #[derive(Clone, Debug)]
 pub struct Switch {
@@ -47,16 +49,20 @@ fn gap(graph: &mut Graph, a: Id, b: Id) -> Id {
 /// `floor(t/0.1)` is 3 at t = 0.3, and `mod(t, 0.1) >= 0` holds there.
 pub(super) fn with_exact_ties(graph: &mut Graph, node: Node) -> Option<Id> {
     let reads = |kinds| node.operands().any(|operand| graph.uses(operand, kinds));
-    if !reads(Uses::FLOWING) || reads(Uses::STATE | Uses::DELAYED) {
-        return None;
-    }
+    (reads(Uses::FLOWING) && !reads(Uses::STATE | Uses::DELAYED))
+        .then(|| with_ties(graph, node, TIE))
+        .flatten()
+}
+
+/// A comparison or a `floor` that takes differences within `tie` times their rounding for 0.
+fn with_ties(graph: &mut Graph, node: Node, tie: f64) -> Option<Id> {
     let level = match node {
         Node::Binary(Binary::Less | Binary::LessEqual, a, b) => graph.sub(b, a),
         Node::Unary(Unary::Floor, a) => a,
         _ => return None,
     };
     let rounding = graph.rounding(&[level])[0];
-    let slack = graph.scale(TIE, rounding);
+    let slack = graph.scale(tie, rounding);
     let (slack, raised) = (graph.finite_or(slack, Id::ZERO), graph.add(level, slack));
     let raised = graph.finite_or(raised, level);
     Some(match node {
@@ -77,7 +83,14 @@ impl System {
             Node::Unary(Unary::Floor, a) => (a, true),
             _ => return None,
         };
-        let wanted = with_exact_ties(graph, node).unwrap_or_else(|| graph.build(node));
+        let leaves = graph.leaves(&[level]);
+        let wraps = self
+            .switches
+            .iter()
+            .any(|inner| inner.staircase && leaves.iter().any(|&(id, _)| id == inner.mode));
+        let wanted = with_exact_ties(graph, node)
+            .or_else(|| wraps.then(|| with_ties(graph, node, STATE_TIE)).flatten())
+            .unwrap_or_else(|| graph.build(node));
         if let Some(known) = self.switches.iter().find(|switch| switch.wanted == wanted) {
             return Some(known.mode);
         }
