@@ -41,6 +41,10 @@ impl Polynomial {
         self
     }
 
+    pub fn degree(&self) -> usize {
+        self.length - 1
+    }
+
     pub fn lowered(mut self, by: f64) -> Self {
         self.coefficients[0] -= by;
         self

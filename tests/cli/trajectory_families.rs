@@ -446,6 +446,13 @@ fn a_level_that_is_only_approached_is_not_crossed() {
 }
 
 #[test]
+fn a_logistic_curve_by_itself_stays_below_its_capacity() {
+    let logistic = model("k = 1; x0 = 1", "x = x0", "x = k*x*(1 - x/1000)");
+    family(logistic, decades("k", 0.3, 10.0) + &decades("x0", 1e-3, 900.0), 200.0)
+        .gives(&[("first_time(x > 1000)", "null"), ("peak_time(x)", "200")], 1e-9);
+}
+
+#[test]
 fn a_shallow_crossing_is_still_one() {
     // The first few cases among billions, in an outbreak that dies out.
     let outbreak = model("N = 1", "S = N; I = 10", "S = -0.5*I*S/N; I = 0.5*I*S/N - I");

@@ -110,7 +110,9 @@ impl Approach {
             self.rounding.map_or(self.size, |rounding| (rounding / ROUNDING).min(self.size));
         let noise = self.error() + STATE_ROUNDING * leverage;
         let gathered = GATHERED * self.solver.rtol * leverage.min(farthest);
-        let sure = depth > noise.max(gathered) || speed > noise && reach > gathered;
+        // An error that grows as the polynomial's highest power has that many times its size for a slope.
+        let speed_noise = noise * self.room.degree() as f64;
+        let sure = depth > noise.max(gathered) || speed > speed_noise && reach > gathered;
         let extent = depth.max(reach.min(speed)) + STATE_ROUNDING * leverage;
         let blurred =
             !sure && self.can_shorten && self.size > 0.0 && self.room.variation() > COARSE * extent;

@@ -18,8 +18,9 @@ const LAST_TERMS: f64 = 12.0;
 /// A step is refused when its defect suggests an error this many times the tolerance.
 const DEFECT_MARGIN: f64 = 2.0;
 /// At the very edge of stability a fast mode would ring for ever, at the size of the tolerance. So a
-/// step keeps to this share of the edge, for which it gives up at most `STABILITY_COST` of its length.
-const STABLE_SHARE: f64 = 0.8;
+/// step keeps to this share of the edge, where the mode decays without changing sign. For that it
+/// shrinks to no less than `STABILITY_COST` of its length.
+const STABLE_SHARE: f64 = 0.7;
 const STABILITY_COST: f64 = 0.5;
 const SIDE_BY_SIDE: usize = 4;
 
