@@ -8,7 +8,7 @@ pub const STEP: usize = 1;
 
 /// The polynomials of a step: first the states, then the watched expressions.
 #[derive(Clone, Copy)]
-pub struct Curves {
+pub struct Components {
     pub states: usize,
     pub count: usize,
     pub degree: usize,
@@ -16,24 +16,24 @@ pub struct Curves {
     ends: usize,
 }
 
-impl Curves {
+impl Components {
     pub fn reserve(layout: &mut Layout, states: usize, count: usize, degree: usize) -> Self {
         let first = layout.reserve(count * (degree + 1));
         Self { states, count, degree, first, ends: layout.reserve(count) }
     }
 
-    /// The slots of a curve's coefficients. The first is its value when the step begins.
-    pub fn slots(&self, curve: usize) -> std::ops::Range<usize> {
-        self.start(curve)..self.start(curve + 1)
+    /// The slots of a component's coefficients. The first is its value when the step begins.
+    pub fn slots(&self, component: usize) -> std::ops::Range<usize> {
+        self.start(component)..self.start(component + 1)
     }
 
-    pub fn start(&self, curve: usize) -> usize {
-        self.first + curve * (self.degree + 1)
+    pub fn start(&self, component: usize) -> usize {
+        self.first + component * (self.degree + 1)
     }
 
-    /// The slot of a curve's value at the end of the step.
-    pub fn end(&self, curve: usize) -> usize {
-        self.ends + curve
+    /// The slot of a component's value at the end of the step.
+    pub fn end(&self, component: usize) -> usize {
+        self.ends + component
     }
 }
 

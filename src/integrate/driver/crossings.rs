@@ -31,7 +31,7 @@ impl Block<'_> {
     fn near_edges(&mut self, index: usize) -> [Lanes; 2] {
         let switch = &self.kernel.switches[index];
         let ([low, high], size) =
-            (self.bounds(switch.curve), self.kernel.stepper.norm().size(switch.curve));
+            (self.bounds(switch.component), self.kernel.stepper.norm().size(switch.component));
         let (memory, farthest) = (&self.memory, &mut self.jumps.farthest[index]);
         vectorized!(self.isa, |simd| {
             let [floor, ceiling] = switch.band(Wide::load(simd, &memory[switch.mode]));
@@ -43,10 +43,12 @@ impl Block<'_> {
                 Level::Forcing => {
                     slack = Wide::load(simd, &memory[size]).abs() * (2.0 * self.kernel.solver.rtol)
                 }
-                Level::State => Wide::load(simd, &memory[self.kernel.curves.start(switch.curve)])
-                    .abs()
-                    .max(&*farthest)
-                    .store(farthest),
+                Level::State => {
+                    Wide::load(simd, &memory[self.kernel.components.start(switch.component)])
+                        .abs()
+                        .max(&*farthest)
+                        .store(farthest)
+                }
             }
             [(floor + slack).gt(&low).lanes(), (ceiling - slack).lt(&high).lanes()]
         })
@@ -57,7 +59,7 @@ impl Block<'_> {
         let (switch, norm, step) =
             (&self.kernel.switches[index], self.kernel.stepper.norm(), self.memory[STEP][lane]);
         let (from, size) =
-            (self.memory[switch.mode][lane], self.memory[norm.size(switch.curve)][lane].abs());
+            (self.memory[switch.mode][lane], self.memory[norm.size(switch.component)][lane].abs());
         // The polynomial of a level that leaves 0 too flatly says nothing of its sign.
         if size == 0.0 && self.zeros.excused.contains(lane) && switch.level != Level::Clock {
             return None;
@@ -65,7 +67,7 @@ impl Block<'_> {
         let lands = self.arrival[lane] >= self.stop[lane];
         let length = step + self.instant(lane).min(if lands { f64::INFINITY } else { step });
         let edge = if switch.staircase { from.max(from - sign) } else { 0.0 };
-        let room = self.polynomial(switch.curve, lane, length).lowered(edge).scaled(sign);
+        let room = self.polynomial(switch.component, lane, length).lowered(edge).scaled(sign);
         // A level that had no value as its branch opened has not set the mode.
         if switch.gated && room.at(0.0) < -1e-3 * (size + room.variation()) {
             let to =
@@ -75,7 +77,7 @@ impl Block<'_> {
         let approach = Approach {
             room,
             size,
-            rounding: norm.floor(switch.curve).map(|slot| self.memory[slot][lane]),
+            rounding: norm.floor(switch.component).map(|slot| self.memory[slot][lane]),
             solver: self.kernel.solver,
             can_shorten: step > 1e3 * self.instant(lane),
         };
@@ -132,13 +134,15 @@ impl Block<'_> {
     /// changed early would let `max(0, x)` be negative for a moment; the next step finds it again.
     pub(super) fn is_early(&self, crossing: &Crossing) -> bool {
         let (switch, lane) = (&self.kernel.switches[crossing.switch], crossing.lane);
-        let Some(rounding) = self.kernel.stepper.norm().floor(switch.curve) else { return false };
+        let Some(rounding) = self.kernel.stepper.norm().floor(switch.component) else {
+            return false;
+        };
         let (from, level) = (
             self.memory[switch.mode][lane],
-            self.memory[self.kernel.curves.start(switch.curve)][lane],
+            self.memory[self.kernel.components.start(switch.component)][lane],
         );
         let edge = if switch.staircase { from.max(crossing.to) } else { 0.0 };
-        switch.curve >= self.kernel.curves.states
+        switch.component >= self.kernel.components.states
             && self.memory[STEP][lane] > 1e3 * self.instant(lane)
             && (level - edge) * (from - crossing.to) > self.memory[rounding][lane]
     }
@@ -146,8 +150,9 @@ impl Block<'_> {
     fn cut_step(&mut self, lane: usize, length: f64) {
         self.memory[STEP][lane] = length;
         self.arrival[lane] = self.memory[TIME][lane] + length;
-        for curve in 0..self.kernel.curves.count {
-            self.memory[self.kernel.curves.end(curve)][lane] = self.value(curve, lane, length);
+        for component in 0..self.kernel.components.count {
+            self.memory[self.kernel.components.end(component)][lane] =
+                self.value(component, lane, length);
         }
     }
 }

@@ -60,16 +60,16 @@ impl Block<'_> {
             return changed;
         }
         let norm = kernel.stepper.norm();
-        for Trace { curve, open: old, .. } in &mut self.history.traces {
-            let new = &memory[kernel.curves.slots(*curve)];
+        for Trace { component, open: old, .. } in &mut self.history.traces {
+            let new = &memory[kernel.components.slots(*component)];
             vectorized!(self.isa, |simd| {
                 let step = Wide::load(simd, &memory[STEP]);
                 let end = step.polynomial(new);
-                let size = end.abs().max(Wide::load(simd, &memory[norm.size(*curve)]).abs());
+                let size = end.abs().max(Wide::load(simd, &memory[norm.size(*component)]).abs());
                 let mut tolerance = size
                     .mul_add(kernel.solver.rtol, kernel.solver.atol.unwrap_or(UNDERFLOW))
                     * 0.02;
-                if let Some(floor) = norm.floor(*curve) {
+                if let Some(floor) = norm.floor(*component) {
                     tolerance = tolerance + &memory[floor];
                 }
                 for elapsed in [step * 0.5, step] {

@@ -1,23 +1,25 @@
 //! The past of each lane, for delay equations.
 //!
-//! The past is a list of the steps' polynomials, kept only as far back as the longest lag. A jump in
-//! a state or in its slope begins a new *era*, and each lag reads from one era until the jump's echo
-//! arrives. So rounding never decides on which side of a jump a delayed value is read.
+//! The past is a list of the steps' polynomials, kept only as far back as the longest lag. A jump in a
+//! state or in its slope begins a new smooth *segment*, and each lag reads from one segment until the
+//! jump's breakpoint arrives. So rounding never decides on which side of a jump a delayed value is read.
 
 use crate::integrate::kernel::{Kernel, Lookup};
 use crate::integrate::slots::{STEP, TIME};
+use crate::integrate::stepper::STAGE_DEGREE;
 use crate::simd::{Isa, LANES, Lanes, Mask, Row, Wide, vectorized};
 
 /// The coefficients of a piece's polynomial.
-const TERMS: usize = 5;
+const TERMS: usize = STAGE_DEGREE + 1;
+const _: () = assert!(size_of::<Piece>() == 64, "a piece must fill one cache line");
 /// At least this many steps pass between two trimmings of a past.
 const LEAST_ROOM: usize = 32;
 /// A step may read across this many pieces. The past was resolved by its own steps, so with more a
 /// pulse in it could fall between the stages.
 const MOST_PIECES: usize = 6;
 
-/// A curve over one step, in one cache line. It is read after `from` and up to `until`, which are
-/// infinite at the ends of an era.
+/// A component over one step, in one cache line. It is read after `from` and up to `until`, which are
+/// infinite at the ends of a segment.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct Piece {
@@ -27,7 +29,7 @@ struct Piece {
     polynomial: [f64; TERMS],
 }
 
-/// The place of the piece that holds `time`, in the era of the piece at `place`. The place after
+/// The place of the piece that holds `time`, in the segment of the piece at `place`. The place after
 /// the last stands for the open piece, which is the step being tried.
 #[inline(always)]
 fn seek(past: &[Piece], mut place: usize, time: f64) -> usize {
@@ -43,9 +45,9 @@ fn seek(past: &[Piece], mut place: usize, time: f64) -> usize {
     place
 }
 
-/// A curve that is read in the past.
+/// A component that is read in the past.
 pub struct Trace {
-    pub curve: usize,
+    pub component: usize,
     pasts: [Vec<Piece>; LANES],
     /// A guess at the polynomial of the open piece.
     pub open: [Row; TERMS],
@@ -106,7 +108,7 @@ fn derivative(polynomial: [f64; TERMS], order: usize) -> [f64; TERMS] {
 
 pub struct History<'a> {
     kernel: &'a Kernel,
-    /// One for each remembered curve.
+    /// One for each remembered component.
     pub traces: Vec<Trace>,
     /// The `from` of the open piece.
     open_from: Row,
@@ -120,7 +122,10 @@ pub struct History<'a> {
 
 impl<'a> History<'a> {
     pub fn new(kernel: &'a Kernel) -> Self {
-        let trace = |&curve| Trace { curve, pasts: Default::default(), open: [Row::ZERO; TERMS] };
+        let fits = kernel.remembered.is_empty() || kernel.components.degree + 1 == TERMS;
+        assert!(fits, "the past holds only the polynomials of methods with stages");
+        let trace =
+            |&component| Trace { component, pasts: Default::default(), open: [Row::ZERO; TERMS] };
         let window = |lookup| Window {
             lookup,
             places: [0; LANES],
@@ -155,28 +160,28 @@ impl<'a> History<'a> {
             window.places[lane] = 0;
             window.current.set(lane, false);
         }
-        self.open_era(memory, lane);
+        self.open_segment(memory, lane);
     }
 
-    /// Ends the era at the present time, with the guess as its last piece, and opens another.
-    pub fn break_era(&mut self, memory: &[Row], lane: usize) {
+    /// Ends the segment at the present time, with the guess as its last piece, and opens another.
+    pub fn break_segment(&mut self, memory: &[Row], lane: usize) {
         for trace in &mut self.traces {
             let last = trace.open_piece(lane, memory[TIME][lane], self.open_from[lane]);
             trace.pasts[lane].push(last);
         }
-        self.open_era(memory, lane);
+        self.open_segment(memory, lane);
     }
 
-    /// The first guess of an era is that the curves stay as they are.
-    fn open_era(&mut self, memory: &[Row], lane: usize) {
+    /// The first guess of a segment is that the components stay as they are.
+    fn open_segment(&mut self, memory: &[Row], lane: usize) {
         self.open_from[lane] = f64::NEG_INFINITY;
         for trace in &mut self.traces {
             trace.open.iter_mut().for_each(|row| row[lane] = 0.0);
-            trace.open[0][lane] = memory[self.kernel.curves.start(trace.curve)][lane];
+            trace.open[0][lane] = memory[self.kernel.components.start(trace.component)][lane];
         }
     }
 
-    pub fn enter_next_era(&mut self, lag: usize, lane: usize) {
+    pub fn enter_next_segment(&mut self, lag: usize, lane: usize) {
         for window in self.windows.iter_mut().filter(|window| window.lookup.lag == lag) {
             let past = &self.traces[window.lookup.remembered].pasts[lane];
             window.places[lane] = (seek(past, window.places[lane], f64::MAX) + 1).min(past.len());
@@ -228,9 +233,10 @@ impl<'a> History<'a> {
 
     /// Closes the open piece of these lanes with their step, and guesses its tangent for the next.
     pub fn remember(&mut self, isa: Isa, memory: &[Row], lanes: Lanes, arrival: &Row) {
-        let (curves, start, mut full) = (self.kernel.curves, &memory[TIME], Lanes::NONE);
-        for Trace { curve, pasts, open } in &mut self.traces {
-            let Some(rows @ [_, b, c, d, e]) = memory[curves.slots(*curve)].first_chunk() else {
+        let (components, start, mut full) = (self.kernel.components, &memory[TIME], Lanes::NONE);
+        for Trace { component, pasts, open } in &mut self.traces {
+            let Some(rows @ [_, b, c, d, e]) = memory[components.slots(*component)].first_chunk()
+            else {
                 continue;
             };
             for lane in lanes {
@@ -245,7 +251,8 @@ impl<'a> History<'a> {
             }
             vectorized!(isa, |simd| {
                 let (step, mask) = (Wide::load(simd, &memory[STEP]), Mask::of(simd, lanes));
-                Wide::load(simd, &memory[curves.end(*curve)]).store_where(mask, &mut open[0]);
+                Wide::load(simd, &memory[components.end(*component)])
+                    .store_where(mask, &mut open[0]);
                 (step * e)
                     .mul_add(4.0, Wide::load(simd, d) * 3.0)
                     .mul_add(step, Wide::load(simd, c) * 2.0)

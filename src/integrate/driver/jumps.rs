@@ -1,7 +1,11 @@
-//! What happens between steps: switches change mode, events fire, and delays echo both.
+//! What happens between steps: switches change mode, events fire, and delays carry both forward.
+//!
+//! Every discontinuity is handled in the same three moves. `open` notes how things stand before it, then
+//! the change is made, and `close` settles the switches that it has moved and completes the jump of the
+//! sensitivities. `react` then fires the events whose conditions have turned true.
 
+use super::breakpoints::{JUMP, KINK};
 use super::crossings::Crossing;
-use super::echoes::{KINK, LEAP};
 use super::{Block, Exit};
 use crate::integrate::kernel::{Assignment, Kernel, Schedule};
 use crate::integrate::slots::TIME;
@@ -69,12 +73,12 @@ impl Block<'_> {
     /// Sets the modes of new samples, and fires the events that fall on the start.
     pub(super) fn start(&mut self, lanes: Lanes) {
         let kernel = self.kernel;
-        // A history starts from the present values of its curves.
+        // A history starts from the present values of its components.
         self.evaluate_present(Lanes::NONE);
         for lane in lanes {
             if !kernel.lags.is_empty() {
                 self.history.reset(&self.memory, lane);
-                self.echoes[lane].clear();
+                self.breakpoints[lane].clear();
             }
             self.jumps.levels.iter_mut().for_each(|level| level[lane] = f64::NAN);
             self.jumps.farthest.iter_mut().for_each(|farthest| farthest[lane] = 0.0);
@@ -99,7 +103,7 @@ impl Block<'_> {
             }
         }
         self.observe_present(lanes, anchor::BOUNDARY);
-        self.keep_appointments(lanes);
+        self.handle_due_times(lanes);
     }
 
     /// Handles whatever ended the step, in the lanes that crossed a switch or `arrived` at a stop.
@@ -110,7 +114,7 @@ impl Block<'_> {
         let mut crossings = std::mem::take(&mut self.jumps.crossings);
         let curved = crossings
             .iter()
-            .filter(|c| kernel.stepper.norm().floor(kernel.switches[c.switch].curve).is_some());
+            .filter(|c| kernel.stepper.norm().floor(kernel.switches[c.switch].component).is_some());
         let curved = curved.fold(Lanes::NONE, |lanes, crossing| lanes | Lanes::only(crossing.lane));
         if !curved.is_empty() {
             self.evaluate_present(curved);
@@ -140,13 +144,13 @@ impl Block<'_> {
         }
         self.jumps.crossings = crossings;
         self.react(crossed);
-        self.keep_appointments(arrived | crossed);
+        self.handle_due_times(arrived | crossed);
         for (index, lanes) in self.due_extinctions() {
             self.open(lanes, Some(&kernel.extinctions[index].shifts));
             kernel.extinctions[index].set.apply(self.isa, &mut self.memory, lanes);
             self.close(lanes, Some(KINK));
             self.react(lanes);
-            self.keep_appointments(lanes);
+            self.handle_due_times(lanes);
         }
         if !self.jumps.touched.is_empty() {
             self.refresh_steady_parts();
@@ -165,15 +169,15 @@ impl Block<'_> {
         }
     }
 
-    /// Fires the timed events and the echoes that are due, and sets the next stop.
-    fn keep_appointments(&mut self, lanes: Lanes) {
+    /// Fires the timed events and the breakpoints that are due, and sets the next stop.
+    fn handle_due_times(&mut self, lanes: Lanes) {
         let kernel = self.kernel;
         if kernel.events.is_empty() && kernel.lags.is_empty() {
             return;
         }
         let mut busy = lanes & self.active;
         while !busy.is_empty() {
-            let mut fired = self.pass_echoes(busy);
+            let mut fired = self.pass_breakpoints(busy);
             for (index, event) in kernel.events.iter().enumerate() {
                 let due = (busy & self.active).those(|lane| {
                     self.event_time(index, lane) <= self.memory[TIME][lane] + self.instant(lane)
@@ -191,7 +195,7 @@ impl Block<'_> {
         }
         for lane in lanes {
             let events = (0..kernel.events.len()).map(|event| self.event_time(event, lane));
-            let next = events.chain(self.next_echo(lane)).fold(f64::INFINITY, f64::min);
+            let next = events.chain(self.next_breakpoint(lane)).fold(f64::INFINITY, f64::min);
             self.stop[lane] = if next < kernel.end - 8.0 * f64::EPSILON * kernel.end.abs() {
                 next
             } else {
@@ -201,21 +205,21 @@ impl Block<'_> {
     }
 
     /// Brings the delayed values up to a moved jump in the past. Gives the lanes where there was one.
-    fn pass_echoes(&mut self, lanes: Lanes) -> Lanes {
+    fn pass_breakpoints(&mut self, lanes: Lanes) -> Lanes {
         let mut passed = Lanes::NONE;
         for (index, lag) in self.kernel.lags.iter().enumerate() {
             let mut due = [Lanes::NONE; 2];
             for lane in lanes {
-                if let Some(origin) = self.take_echo(lane, index) {
-                    due[usize::from(origin > LEAP)].set(lane, true);
+                if let Some(origin) = self.take_breakpoint(lane, index) {
+                    due[usize::from(origin > JUMP)].set(lane, true);
                 }
             }
             for (origin, due) in
-                [LEAP, KINK].into_iter().zip(due).filter(|(_, due)| !due.is_empty())
+                [JUMP, KINK].into_iter().zip(due).filter(|(_, due)| !due.is_empty())
             {
                 self.open(due, Some(&lag.shifts));
                 self.kernel.enter.apply(self.isa, &mut self.memory, due);
-                due.into_iter().for_each(|lane| self.history.enter_next_era(index, lane));
+                due.into_iter().for_each(|lane| self.history.enter_next_segment(index, lane));
                 self.close(due, Some(origin + 1));
                 self.react(due);
                 passed |= due;
@@ -227,7 +231,7 @@ impl Block<'_> {
     fn fire(&mut self, event: usize, lanes: Lanes, shifts: Option<&Assignment>) {
         self.open(lanes, shifts);
         self.kernel.events[event].set.apply(self.isa, &mut self.memory, lanes);
-        self.close(lanes, Some(LEAP));
+        self.close(lanes, Some(JUMP));
     }
 
     /// Looks at the state after a discontinuity, and fires the events whose conditions turned true.
@@ -267,7 +271,7 @@ impl Block<'_> {
         let kernel = self.kernel;
         self.evaluate_present(lanes);
         for (switch, level) in kernel.switches.iter().zip(&mut self.jumps.levels) {
-            *level = self.memory[kernel.curves.start(switch.curve)];
+            *level = self.memory[kernel.components.start(switch.component)];
         }
         if let Some(shifts) = shifts {
             shifts.apply(self.isa, &mut self.memory, lanes);
@@ -293,14 +297,16 @@ impl Block<'_> {
     fn close(&mut self, lanes: Lanes, order: Option<u8>) {
         self.settle_modes(lanes);
         let Some(order) = order else { return };
-        let curves = self.kernel.curves;
+        let components = self.kernel.components;
         if !self.kernel.shifts.is_empty() {
             self.kernel.leave.apply(self.isa, &mut self.memory, lanes);
             self.evaluate_present(lanes);
         }
         for lane in lanes {
             self.record_discontinuity(lane, order);
-            if (0..curves.states).any(|state| !self.memory[curves.start(state)][lane].is_finite()) {
+            if (0..components.states)
+                .any(|state| !self.memory[components.start(state)][lane].is_finite())
+            {
                 self.exit(lane, Exit::Failed(Status::Undefined));
             }
         }
@@ -318,7 +324,7 @@ impl Block<'_> {
             for (switch, (known, jumped)) in kernel.switches.iter().zip(records) {
                 for lane in lanes {
                     let (level, wanted) = (
-                        self.memory[kernel.curves.start(switch.curve)][lane],
+                        self.memory[kernel.components.start(switch.component)][lane],
                         self.memory[switch.wanted][lane],
                     );
                     if level != known[lane] && wanted.is_finite() {

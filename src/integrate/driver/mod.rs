@@ -1,20 +1,25 @@
 //! The lane driver: keeps every lane busy with a sample, each at its own time and step size.
+//!
+//! One pass of its loop tries a step in all lanes (`controller`), cuts it back to the first switch that
+//! it crosses (`crossings`), reads outputs off its polynomials (`observers`), stores it for the delays
+//! (`history`), and handles whatever ended it (`jumps`). A lane whose sample is done takes the next one
+//! from the queue. What happens in most steps is done on all lanes at once, and the rest lane by lane.
 
+mod breakpoints;
+mod controller;
 mod crossings;
 mod delays;
-mod echoes;
 mod history;
 mod jumps;
 mod observers;
-mod pace;
 mod passage;
 mod zeros;
 
-use echoes::Echo;
+use breakpoints::Breakpoint;
+use controller::Controller;
 use history::History;
 use jumps::Jumps;
 use observers::Observers;
-use pace::Pace;
 use zeros::Zeros;
 
 use super::Batch;
@@ -64,11 +69,11 @@ pub struct Block<'a> {
     arrival: Row,
     exits: Vec<(usize, Exit)>,
     verdict: Verdict,
-    pace: Pace,
+    controller: Controller,
     zeros: Zeros,
     jumps: Jumps,
     history: History<'a>,
-    echoes: [Vec<Echo>; LANES],
+    breakpoints: [Vec<Breakpoint>; LANES],
     observers: Observers<'a>,
 }
 
@@ -86,11 +91,11 @@ impl<'a> Block<'a> {
             arrival: Row::ZERO,
             exits: Vec::new(),
             verdict: Verdict::default(),
-            pace: Pace::default(),
+            controller: Controller::default(),
             zeros: Zeros::new(kernel),
             jumps: Jumps::new(kernel),
             history: History::new(kernel),
-            echoes: Default::default(),
+            breakpoints: Default::default(),
             observers: Observers::new(kernel, results),
         }
     }
@@ -112,7 +117,7 @@ impl<'a> Block<'a> {
             }
             self.step();
             for (lane, exit) in self.exits.drain(..) {
-                let status = retired(self.samples[lane], exit, self.pace.steps(lane));
+                let status = retired(self.samples[lane], exit, self.controller.steps(lane));
                 self.observers.record_status(self.samples[lane], status);
             }
         }
@@ -130,17 +135,17 @@ impl<'a> Block<'a> {
         8.0 * f64::EPSILON * self.memory[TIME][lane].abs().max(self.kernel.start.abs())
     }
 
-    /// One lane's polynomial for a curve, over a step of this length.
-    fn polynomial(&self, curve: usize, lane: usize, step: f64) -> Polynomial {
+    /// One lane's polynomial for a component, over a step of this length.
+    fn polynomial(&self, component: usize, lane: usize, step: f64) -> Polynomial {
         Polynomial::over_step(
-            self.memory[self.kernel.curves.slots(curve)].iter().map(|row| row[lane]),
+            self.memory[self.kernel.components.slots(component)].iter().map(|row| row[lane]),
             step,
         )
     }
 
-    /// A curve's value some time into the step.
-    fn value(&self, curve: usize, lane: usize, elapsed: f64) -> f64 {
-        self.memory[self.kernel.curves.slots(curve)]
+    /// A component's value some time into the step.
+    fn value(&self, component: usize, lane: usize, elapsed: f64) -> f64 {
+        self.memory[self.kernel.components.slots(component)]
             .iter()
             .rfold(0.0, |sum, row| sum * elapsed + row[lane])
     }
@@ -155,7 +160,7 @@ impl<'a> Block<'a> {
             self.memory[kernel.discretes.clone()].iter_mut().for_each(|row| row[lane] = 0.0);
             self.memory[TIME][lane] = kernel.start;
             self.stop[lane] = kernel.end;
-            self.pace.reset(lane, kernel);
+            self.controller.reset(lane, kernel);
             self.reset_zeros(lane);
         }
         kernel.begin.apply(self.isa, &mut self.memory, lanes);
@@ -176,7 +181,7 @@ impl<'a> Block<'a> {
 
     fn is_valid(&self, lane: usize) -> bool {
         let (kernel, value) = (self.kernel, |slot: usize| self.memory[slot][lane]);
-        (0..kernel.curves.states).all(|state| value(kernel.curves.start(state)).is_finite())
+        (0..kernel.components.states).all(|state| value(kernel.components.start(state)).is_finite())
             && kernel.lags.iter().all(|lag| (0.0..f64::INFINITY).contains(&value(lag.length)))
             && kernel.events.iter().all(|event| match event.schedule {
                 Schedule::At { first, period, .. } => {
@@ -204,14 +209,14 @@ impl<'a> Block<'a> {
 
     /// Moves these lanes to the end of their step. Gives those that have reached their stop.
     fn advance(&mut self, lanes: Lanes) -> Lanes {
-        let (curves, memory) = (self.kernel.curves, &mut self.memory);
+        let (components, memory) = (self.kernel.components, &mut self.memory);
         // What an idle lane holds does not matter.
         let all = (self.active & !lanes).is_empty();
         vectorized!(self.isa, |simd| {
             let mask = Mask::of(simd, lanes);
-            for state in 0..curves.states {
-                let end = Wide::load(simd, &memory[curves.end(state)]);
-                let start = &mut memory[curves.start(state)];
+            for state in 0..components.states {
+                let end = Wide::load(simd, &memory[components.end(state)]);
+                let start = &mut memory[components.start(state)];
                 if all { end.store(start) } else { end.store_where(mask, start) }
             }
             let arrival = Wide::load(simd, &self.arrival);
@@ -220,9 +225,9 @@ impl<'a> Block<'a> {
         })
     }
 
-    /// The least and the most that a curve can be within the step.
-    fn bounds(&self, curve: usize) -> [Row; 2] {
-        let series = &self.memory[self.kernel.curves.slots(curve)];
+    /// The least and the most that a component can be within the step.
+    fn bounds(&self, component: usize) -> [Row; 2] {
+        let series = &self.memory[self.kernel.components.slots(component)];
         vectorized!(self.isa, |simd| {
             // A little further than the step, to catch a crossing that falls on its end.
             let reach = Wide::load(simd, &self.memory[TIME]).abs().max(self.kernel.start.abs());

@@ -11,7 +11,7 @@ use crate::integrate::system::anchor;
 use crate::simd::{LANES, Lanes, Mask, Row, Wide, vectorized};
 use crate::status::Status;
 
-/// A curve is on a plateau while it stays within this many tolerances of its record.
+/// A component is on a plateau while it stays within this many tolerances of its record.
 const RIPPLE: f64 = 2.0;
 /// A plateau that ends at a discontinuity must have lasted this share of the run so far. A true peak
 /// is within the ripple for far less.
@@ -35,8 +35,8 @@ pub struct Observers<'a> {
     /// Column 0 holds the statuses.
     results: &'a mut [Vec<f64>],
     /// The timed moments in order, for each lane or, if no time is varied, once for all.
-    agendas: Vec<Vec<(f64, usize)>>,
-    /// How far each lane is through its agenda, and the time of its next entry.
+    schedules: Vec<Vec<(f64, usize)>>,
+    /// How far each lane is through its schedule, and the time of its next entry.
     done: [usize; LANES],
     due: Row,
     records: Vec<Record>,
@@ -44,12 +44,12 @@ pub struct Observers<'a> {
     waiting: Vec<Lanes>,
 }
 
-fn agenda(kernel: &Kernel, memory: &[Row], lane: usize) -> Vec<(f64, usize)> {
-    let mut agenda: Vec<_> =
+fn schedule(kernel: &Kernel, memory: &[Row], lane: usize) -> Vec<(f64, usize)> {
+    let mut schedule: Vec<_> =
         kernel.timed.iter().map(|watch| watch.what.of(memory, lane)).zip(0..).collect();
-    agenda.retain(|(time, _)| (kernel.start..=kernel.end).contains(time));
-    agenda.sort_by(|a, b| a.0.total_cmp(&b.0));
-    agenda
+    schedule.retain(|(time, _)| (kernel.start..=kernel.end).contains(time));
+    schedule.sort_by(|a, b| a.0.total_cmp(&b.0));
+    schedule
 }
 
 impl<'a> Observers<'a> {
@@ -66,7 +66,7 @@ impl<'a> Observers<'a> {
         };
         Self {
             results,
-            agendas: if fixed { vec![agenda(kernel, &[], 0)] } else { vec![Vec::new(); LANES] },
+            schedules: if fixed { vec![schedule(kernel, &[], 0)] } else { vec![Vec::new(); LANES] },
             done: [0; LANES],
             due: Row::ZERO,
             records: kernel.extremes.iter().map(|watch| record(watch.captures.len())).collect(),
@@ -84,8 +84,8 @@ impl<'a> Observers<'a> {
     }
 
     fn entry(&self, lane: usize, index: usize) -> (f64, usize) {
-        let agenda = self.agendas.get(lane).unwrap_or(&self.agendas[0]);
-        agenda.get(index).copied().unwrap_or((f64::INFINITY, 0))
+        let schedule = self.schedules.get(lane).unwrap_or(&self.schedules[0]);
+        schedule.get(index).copied().unwrap_or((f64::INFINITY, 0))
     }
 }
 
@@ -103,11 +103,15 @@ impl Block<'_> {
             (Source::Time, Point::Present) => self.memory[TIME][lane],
             (Source::Time, Point::Within(elapsed)) => self.memory[TIME][lane] + elapsed,
             (Source::Time, Point::End) => self.arrival[lane],
-            (Source::Curve(curve), Point::Present) => {
-                self.memory[self.kernel.curves.start(curve)][lane]
+            (Source::Component(component), Point::Present) => {
+                self.memory[self.kernel.components.start(component)][lane]
             }
-            (Source::Curve(curve), Point::Within(elapsed)) => self.value(curve, lane, elapsed),
-            (Source::Curve(curve), Point::End) => self.memory[self.kernel.curves.end(curve)][lane],
+            (Source::Component(component), Point::Within(elapsed)) => {
+                self.value(component, lane, elapsed)
+            }
+            (Source::Component(component), Point::End) => {
+                self.memory[self.kernel.components.end(component)][lane]
+            }
             (Source::Slot(slot), _) => self.memory[slot][lane],
             (Source::Anchor, _) => f64::NAN,
         }
@@ -125,8 +129,8 @@ impl Block<'_> {
         if !observers.results[0][sample].is_nan() {
             observers.results.iter_mut().for_each(|column| column[sample] = f64::NAN);
         }
-        if observers.agendas.len() > 1 {
-            observers.agendas[lane] = agenda(self.kernel, &self.memory, lane);
+        if observers.schedules.len() > 1 {
+            observers.schedules[lane] = schedule(self.kernel, &self.memory, lane);
         }
         observers.done[lane] = 0;
         for record in &mut observers.records {
@@ -136,8 +140,8 @@ impl Block<'_> {
         observers.waiting.iter_mut().for_each(|waiting| waiting.set(lane, true));
     }
 
-    /// Captures the agenda's entries up to `until`.
-    fn keep_agenda(&mut self, lane: usize, until: f64, point: impl Fn(f64) -> Point) {
+    /// Captures the schedule's entries up to `until`.
+    fn take_readings(&mut self, lane: usize, until: f64, point: impl Fn(f64) -> Point) {
         loop {
             let (time, moment) = self.observers.entry(lane, self.observers.done[lane]);
             self.observers.due[lane] = time;
@@ -155,7 +159,7 @@ impl Block<'_> {
             self.observers.records[extreme].captures[index][lane] = self.read(source, lane, point);
         }
         let (height, time) = (
-            watch.what.1 * self.read(Source::Curve(watch.what.0), lane, point),
+            watch.what.1 * self.read(Source::Component(watch.what.0), lane, point),
             self.read(Source::Time, lane, point),
         );
         let record = &mut self.observers.records[extreme];
@@ -176,10 +180,10 @@ impl Block<'_> {
             {
                 self.observers.done[lane] -= 1;
             }
-            self.keep_agenda(lane, time + instant, |_| Point::Present);
+            self.take_readings(lane, time + instant, |_| Point::Present);
             for (extreme, watch) in kernel.extremes.iter().enumerate() {
-                let (curve, sign) = watch.what;
-                if sign * self.memory[kernel.curves.start(curve)][lane]
+                let (component, sign) = watch.what;
+                if sign * self.memory[kernel.components.start(component)][lane]
                     > self.observers.records[extreme].height[lane]
                 {
                     self.set_record(extreme, lane, Point::Present, held_by);
@@ -196,16 +200,18 @@ impl Block<'_> {
         }
     }
 
-    /// Whether a curve has crept up to its record and is still there, whatever the solver's ripples say.
+    /// Whether a component has crept up to its record and is still there, whatever the solver's ripples say.
     fn is_on_plateau(&self, extreme: usize, lane: usize, point: Point) -> bool {
-        let (record, (curve, sign)) =
+        let (record, (component, sign)) =
             (&self.observers.records[extreme], self.kernel.extremes[extreme].what);
-        let (height, terms) =
-            (record.height[lane], self.memory[self.kernel.stepper.norm().size(curve)][lane].abs());
+        let (height, terms) = (
+            record.height[lane],
+            self.memory[self.kernel.stepper.norm().size(component)][lane].abs(),
+        );
         // A difference that has come to rest near 0 ripples as its terms do.
         let size = height.abs().max(terms.min(height - record.first[lane]));
         (record.anchor[lane] == anchor::SLOPE || record.resting.contains(lane))
-            && height - sign * self.read(Source::Curve(curve), lane, point)
+            && height - sign * self.read(Source::Component(component), lane, point)
                 <= RIPPLE * self.kernel.solver.rtol * size
     }
 
@@ -233,7 +239,7 @@ impl Block<'_> {
             .lanes());
         for lane in due & lanes {
             let (start, end) = (self.memory[TIME][lane], self.arrival[lane]);
-            self.keep_agenda(lane, end, |time| {
+            self.take_readings(lane, end, |time| {
                 if time == end { Point::End } else { Point::Within(time - start) }
             });
         }
@@ -245,10 +251,10 @@ impl Block<'_> {
         }
     }
 
-    /// The lanes in which the watched curve may turn within the step, above the record.
+    /// The lanes in which the watched component may turn within the step, above the record.
     fn may_turn(&self, extreme: usize) -> Lanes {
-        let (curve, sign) = self.kernel.extremes[extreme].what;
-        let series = &self.memory[self.kernel.curves.slots(curve)];
+        let (component, sign) = self.kernel.extremes[extreme].what;
+        let series = &self.memory[self.kernel.components.slots(component)];
         vectorized!(self.isa, |simd| {
             let step = Wide::load(simd, &self.memory[STEP]);
             let mut top = Wide::splat(simd, 0.0);
@@ -269,8 +275,9 @@ impl Block<'_> {
     }
 
     fn search_step(&mut self, extreme: usize, lane: usize) {
-        let ((curve, sign), step) = (self.kernel.extremes[extreme].what, self.memory[STEP][lane]);
-        let height = self.polynomial(curve, lane, step).scaled(sign);
+        let ((component, sign), step) =
+            (self.kernel.extremes[extreme].what, self.memory[STEP][lane]);
+        let height = self.polynomial(component, lane, step).scaled(sign);
         let _ = height.derivative().falling_roots::<()>(&mut |fraction| {
             if height.at(fraction) > self.observers.records[extreme].height[lane] {
                 self.set_record(extreme, lane, Point::Within(fraction * step), anchor::SLOPE);
@@ -279,20 +286,21 @@ impl Block<'_> {
         });
     }
 
-    /// Takes the end of the step as the record where it is higher. While a curve rises this happens
+    /// Takes the end of the step as the record where it is higher. While a component rises this happens
     /// at every step, so it is done on all lanes at once.
     fn record_ends(&mut self, extreme: usize, lanes: Lanes) {
         let (kernel, memory, record) =
             (self.kernel, &self.memory, &mut self.observers.records[extreme]);
         let watch = &kernel.extremes[extreme];
         vectorized!(self.isa, |simd| {
-            let height = Wide::load(simd, &memory[kernel.curves.end(watch.what.0)]) * watch.what.1;
+            let height =
+                Wide::load(simd, &memory[kernel.components.end(watch.what.0)]) * watch.what.1;
             let higher = height.gt(&record.height) & Mask::of(simd, lanes);
             height.store_where(higher, &mut record.height);
             Wide::load(simd, &self.arrival).store_where(higher, &mut record.time);
             let (best, before) = (
                 Wide::load(simd, &record.height),
-                Wide::load(simd, &memory[kernel.curves.start(watch.what.0)]),
+                Wide::load(simd, &memory[kernel.components.start(watch.what.0)]),
             );
             let moving = (best - height.min(before * watch.what.1))
                 .gt(best.abs() * (RIPPLE * kernel.solver.rtol));
@@ -302,7 +310,7 @@ impl Block<'_> {
             for (&(_, source), row) in watch.captures.iter().zip(&mut record.captures) {
                 let value = match source {
                     Source::Time | Source::Anchor => &self.arrival,
-                    Source::Curve(curve) => &memory[kernel.curves.end(curve)],
+                    Source::Component(component) => &memory[kernel.components.end(component)],
                     Source::Slot(slot) => &memory[slot],
                 };
                 Wide::load(simd, value).store_where(higher, row);

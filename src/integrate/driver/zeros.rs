@@ -2,8 +2,8 @@
 //!
 //! Relative error means nothing at 0. A state that leaves it as t^k, with k a fraction or beyond the
 //! order of the method, has the same relative error in a step of any length. But whatever it gains
-//! in a very short first step is soon dwarfed by what follows. So once all other curves pass their
-//! test, the step is cut to a small share, and such *newborn* states are excused for that step.
+//! in a very short first step is soon dwarfed by what follows. So once all other components pass their
+//! test, the step is cut to a small share, and the states at their *onset* are excused for it.
 
 use super::Block;
 use crate::integrate::kernel::{Extinction, Kernel};
@@ -12,8 +12,8 @@ use crate::integrate::stepper::UNDERFLOW;
 use crate::simd::{Lanes, Row, Wide, vectorized};
 
 /// The shortest excused step as a share of the time, so that time still advances in it.
-const SHORTEST_BIRTH: f64 = 1e-11;
-/// A newborn with a slope is excused only if it is roughly right, which shows that the step is stable.
+const SHORTEST_ONSET: f64 = 1e-11;
+/// An onset with a slope is excused only if it is roughly right, which shows that the step is stable.
 const ROUGHLY_RIGHT: f64 = 0.03;
 /// A state under a root is extinct when it is below this share of its peak, and at its present slope
 /// would be gone within this share of the time.
@@ -33,8 +33,8 @@ const LIFT: f64 = 1e10;
 
 pub struct Zeros {
     /// The lanes that are taking excused steps, and the longest step that is excused in each.
-    in_birth: Lanes,
-    birth_step: Row,
+    in_onset: Lanes,
+    onset_step: Row,
     /// The step that was given up for those.
     given_up: Row,
     /// The lanes whose present step was excused.
@@ -46,8 +46,8 @@ pub struct Zeros {
 impl Zeros {
     pub fn new(kernel: &Kernel) -> Self {
         Self {
-            in_birth: Lanes::NONE,
-            birth_step: Row::ZERO,
+            in_onset: Lanes::NONE,
+            onset_step: Row::ZERO,
             given_up: Row::ZERO,
             excused: Lanes::NONE,
             died: vec![Row::ZERO; kernel.extinctions.len()],
@@ -57,7 +57,7 @@ impl Zeros {
 
 impl Block<'_> {
     pub(super) fn reset_zeros(&mut self, lane: usize) {
-        self.zeros.in_birth.set(lane, false);
+        self.zeros.in_onset.set(lane, false);
         for (extinction, died) in self.kernel.extinctions.iter().zip(&mut self.zeros.died) {
             (self.memory[extinction.peak][lane], died[lane]) = (0.0, f64::NEG_INFINITY);
         }
@@ -71,13 +71,13 @@ impl Block<'_> {
     }
 
     /// The states to hold at 0 through an excused step; `None` if the lane cannot be excused.
-    fn newborns(&self, lane: usize, slopes: usize) -> Option<Vec<usize>> {
+    fn held_at_zero(&self, lane: usize, slopes: usize) -> Option<Vec<usize>> {
         let (kernel, value) = (self.kernel, |slot: usize| self.memory[slot][lane]);
         let mut held = Vec::new();
-        for (curve, error) in kernel.stepper.norm().failed_from_zero(&self.memory, lane) {
-            if curve < kernel.curves.states && value(slopes + curve) == 0.0 {
-                held.push(curve);
-            } else if curve < kernel.curves.states
+        for (component, error) in kernel.stepper.norm().failed_from_zero(&self.memory, lane) {
+            if component < kernel.components.states && value(slopes + component) == 0.0 {
+                held.push(component);
+            } else if component < kernel.components.states
                 && !(kernel.delicate_start && error < ROUGHLY_RIGHT)
             {
                 return None;
@@ -85,32 +85,32 @@ impl Block<'_> {
         }
         if self.verdict.outside.contains(lane) {
             let strays = |&state: &usize| {
-                [kernel.curves.start(state), slopes + state].map(value) == [0.0; 2]
-                    && value(kernel.curves.end(state)) < 0.0
+                [kernel.components.start(state), slopes + state].map(value) == [0.0; 2]
+                    && value(kernel.components.end(state)) < 0.0
             };
-            held.extend((0..kernel.curves.states).filter(strays));
+            held.extend((0..kernel.components.states).filter(strays));
             return (!held.is_empty()).then_some(held);
         }
         Some(held)
     }
 
-    /// What a newborn gains in this share of a step is below the tolerance once the step has passed.
-    /// Unless the start is delicate, a newborn grows at least as t^5.
-    fn birth_step(&self, lane: usize) -> f64 {
+    /// What a state gains from 0 in this share of a step is below the tolerance once the step has passed.
+    /// Unless the start is delicate, it grows at least as t^5.
+    fn onset_step(&self, lane: usize) -> f64 {
         let (time, rtol) = (self.memory[TIME][lane], self.kernel.solver.rtol);
         let share = if self.kernel.delicate_start { rtol } else { libm::cbrt(rtol) };
         let horizon = self.memory[STEP][lane].min(self.observers.next_reading(lane) - time);
-        (share * horizon).max(SHORTEST_BIRTH * time.abs())
+        (share * horizon).max(SHORTEST_ONSET * time.abs())
     }
 
-    /// Accepts the steps that only newborns object to, if they are short enough, and else shortens them.
-    pub(super) fn excuse_newborns(&mut self) {
+    /// Accepts the steps that only states at their onset fail, if they are short enough, and else shortens them.
+    pub(super) fn excuse_onsets(&mut self) {
         let verdict = &self.verdict;
-        let candidates = (verdict.newborn | verdict.accepted & verdict.outside) & self.active;
+        let candidates = (verdict.at_onset | verdict.accepted & verdict.outside) & self.active;
         // The state may only leave 0 somewhere later in the step that was given up, so that is halved.
-        for lane in self.zeros.in_birth & verdict.accepted & !candidates {
-            self.zeros.in_birth.set(lane, false);
-            self.pace.forget_refusals(lane);
+        for lane in self.zeros.in_onset & verdict.accepted & !candidates {
+            self.zeros.in_onset.set(lane, false);
+            self.controller.forget_refusals(lane);
             self.verdict.proposal[lane] =
                 self.verdict.proposal[lane].min(0.5 * self.zeros.given_up[lane]);
         }
@@ -118,21 +118,22 @@ impl Block<'_> {
         if candidates.is_empty() {
             return;
         }
-        let (slopes, curves) = (self.evaluate_slopes(candidates), self.kernel.curves);
+        let (slopes, components) = (self.evaluate_slopes(candidates), self.kernel.components);
         for lane in candidates {
-            let Some(held) = self.newborns(lane, slopes) else { continue };
-            if !self.zeros.in_birth.contains(lane) {
-                self.zeros.in_birth.set(lane, true);
-                self.zeros.birth_step[lane] = self.birth_step(lane);
+            let Some(held) = self.held_at_zero(lane, slopes) else { continue };
+            if !self.zeros.in_onset.contains(lane) {
+                self.zeros.in_onset.set(lane, true);
+                self.zeros.onset_step[lane] = self.onset_step(lane);
                 self.zeros.given_up[lane] = self.memory[STEP][lane];
             }
-            let (step, longest) = (self.memory[STEP][lane], self.zeros.birth_step[lane]);
+            let (step, longest) = (self.memory[STEP][lane], self.zeros.onset_step[lane]);
             self.verdict.accepted.set(lane, step <= longest);
             self.verdict.proposal[lane] = longest.min(4.0 * step);
             self.verdict.outside.set(lane, false);
             self.zeros.excused.set(lane, step <= longest);
-            for slot in
-                held.into_iter().flat_map(|state| curves.slots(state).chain([curves.end(state)]))
+            for slot in held
+                .into_iter()
+                .flat_map(|state| components.slots(state).chain([components.end(state)]))
             {
                 self.memory[slot][lane] = 0.0;
             }
@@ -143,10 +144,10 @@ impl Block<'_> {
     /// the lanes that have a very small state.
     pub(super) fn flush_underflow(&mut self, lanes: Lanes) -> Lanes {
         let (kernel, memory) = (self.kernel, &mut self.memory);
-        let curves = kernel.curves;
+        let components = kernel.components;
         let [deep, vanishing, sunk] = vectorized!(self.isa, |simd| {
             let mut least = Wide::splat(simd, 1.0);
-            for end in &memory[curves.end(0)..curves.end(curves.states)] {
+            for end in &memory[components.end(0)..components.end(components.states)] {
                 let size = Wide::load(simd, end).abs();
                 least = (size.gt(0.0) & size.lt(least)).select(size, least);
             }
@@ -154,26 +155,26 @@ impl Block<'_> {
         });
         for lane in vanishing & lanes {
             let size = |pool: &Vec<usize>| {
-                pool.iter().map(|&state| memory[curves.end(state)][lane].abs()).sum::<f64>()
+                pool.iter().map(|&state| memory[components.end(state)][lane].abs()).sum::<f64>()
             };
             if kernel.pools.iter().any(|pool| (f64::MIN_POSITIVE..VANISHING).contains(&size(pool)))
             {
-                let ends = memory[curves.end(0)..curves.end(curves.states)].iter_mut();
+                let ends = memory[components.end(0)..components.end(components.states)].iter_mut();
                 ends.filter(|end| end[lane].abs() < MINUTE).for_each(|end| end[lane] *= LIFT);
             }
         }
         for lane in sunk & lanes {
             for (state, &origin) in kernel.origins.iter().enumerate() {
-                let [start, end] =
-                    [curves.start(origin), curves.end(origin)].map(|slot| memory[slot][lane].abs());
+                let [start, end] = [components.start(origin), components.end(origin)]
+                    .map(|slot| memory[slot][lane].abs());
                 // A sensitivity is some hundred times its state by then, and comes after it in the list.
                 let limit = if state != origin && end == 0.0 && start > 0.0 {
                     1e20 * UNDERFLOW
                 } else {
                     UNDERFLOW
                 };
-                if memory[curves.end(state)][lane].abs() < limit {
-                    memory[curves.end(state)][lane] = 0.0;
+                if memory[components.end(state)][lane].abs() < limit {
+                    memory[components.end(state)][lane] = 0.0;
                 }
             }
         }
@@ -183,12 +184,13 @@ impl Block<'_> {
     fn is_extinct(&self, index: usize, lane: usize, slopes: usize) -> bool {
         let (kernel, Extinction { state, peak, .. }) =
             (self.kernel, &self.kernel.extinctions[index]);
-        let [time, peak, value, slope] = [TIME, *peak, kernel.curves.start(*state), slopes + state]
-            .map(|slot| self.memory[slot][lane]);
+        let [time, peak, value, slope] =
+            [TIME, *peak, kernel.components.start(*state), slopes + state]
+                .map(|slot| self.memory[slot][lane]);
         let (left, moment) = (-value / slope, IMMINENT * time.abs().max(time - kernel.start));
         let dying = left > 0.0 && left <= moment && value.abs() <= NEGLIGIBLE * peak;
         let dwarfed = value != 0.0
-            && self.pace.refusals(lane) >= HOPELESS
+            && self.controller.refusals(lane) >= HOPELESS
             && left.abs() <= 1e-3 * self.memory[STEP][lane];
         let overshot = slope == 0.0 && (-kernel.solver.rtol * peak..0.0).contains(&value);
         // One that is fed comes back at once, and must be given the time to settle.
@@ -206,7 +208,8 @@ impl Block<'_> {
                 let scale = Wide::load(simd, &memory[TIME]).abs().max(kernel.end - kernel.start);
                 let mut suspect = Wide::load(simd, &memory[STEP]).le(scale * (100.0 * IMMINENT));
                 for extinction in &kernel.extinctions {
-                    let value = Wide::load(simd, &memory[kernel.curves.start(extinction.state)]);
+                    let value =
+                        Wide::load(simd, &memory[kernel.components.start(extinction.state)]);
                     let peak = value.abs().max(&memory[extinction.peak]);
                     peak.store(&mut memory[extinction.peak]);
                     suspect = suspect | value.lt(0.0) & value.ge(peak * -kernel.solver.rtol);
@@ -224,8 +227,8 @@ impl Block<'_> {
             due.iter().flat_map(|&(index, lanes)| lanes.into_iter().map(move |lane| (index, lane)))
         {
             self.zeros.died[index][lane] = self.memory[TIME][lane];
-            self.zeros.in_birth.set(lane, false);
-            self.pace.restart(lane, kernel);
+            self.zeros.in_onset.set(lane, false);
+            self.controller.restart(lane, kernel);
         }
         due
     }

@@ -6,8 +6,8 @@ use super::{
 };
 use crate::expr::{Graph, Id, IdMap, Interval, Leaf, Node, Tape, Uses};
 use crate::integrate::narrow::{Course, Excess, NarrowParts};
-use crate::integrate::slots::{Curves, first_layout, held, step_size};
-use crate::integrate::stepper::{Recipe, Stepper};
+use crate::integrate::slots::{Components, first_layout, held, step_size};
+use crate::integrate::stepper::{Formulas, Stepper};
 use crate::integrate::system::{Moment, Quantity, System, Timing, pools};
 use crate::integrate::{Method, Solver, place_in};
 
@@ -41,13 +41,13 @@ struct Builder<'a> {
     graph: &'a mut Graph,
     system: &'a System,
     plan: Planner,
-    curves: Curves,
-    /// The expression of each curve.
+    components: Components,
+    /// The expression of each component.
     expressions: Vec<Id>,
 }
 
 impl<'a> Builder<'a> {
-    /// Gives slots to the inputs, the discrete values and the curves, in that order.
+    /// Gives slots to the inputs, the discrete values and the components, in that order.
     fn new(
         graph: &'a mut Graph,
         system: &'a System,
@@ -60,27 +60,29 @@ impl<'a> Builder<'a> {
             (0..system.discrete_count).map(|index| graph.leaf(Leaf::Discrete(index))).collect();
         let firsts = [layout.hold(inputs), layout.hold(&discretes)];
         layout.hold(&system.extinctions.iter().map(|end| end.peak).collect::<Vec<_>>());
-        let curves = Curves::reserve(&mut layout, system.states.len(), expressions.len(), degree);
-        (0..curves.states).for_each(|state| layout.place(expressions[state], curves.start(state)));
+        let components =
+            Components::reserve(&mut layout, system.states.len(), expressions.len(), degree);
+        (0..components.states)
+            .for_each(|state| layout.place(expressions[state], components.start(state)));
         let plan = Planner {
             layout,
             begin: system
                 .states
                 .iter()
                 .enumerate()
-                .map(|(i, state)| (state.initial, curves.start(i)))
+                .map(|(i, state)| (state.initial, components.start(i)))
                 .collect(),
-            present: (curves.states..curves.count)
-                .map(|curve| (expressions[curve], curves.start(curve)))
+            present: (components.states..components.count)
+                .map(|component| (expressions[component], components.start(component)))
                 .collect(),
             lags: system.lags(graph),
             remembered: Vec::new(),
         };
-        (Self { graph, system, plan, curves, expressions }, firsts)
+        (Self { graph, system, plan, components, expressions }, firsts)
     }
 
-    fn curve_of(&self, id: Id) -> Option<usize> {
-        self.expressions.iter().position(|&curve| curve == id)
+    fn component_of(&self, id: Id) -> Option<usize> {
+        self.expressions.iter().position(|&component| component == id)
     }
 
     fn schedules(&mut self) -> Vec<Schedule> {
@@ -103,8 +105,8 @@ impl<'a> Builder<'a> {
                 Quantity::Anchor => Source::Anchor,
                 Quantity::Value(Id::TIME) => Source::Time,
                 Quantity::Value(id) => self
-                    .curve_of(id)
-                    .map_or_else(|| Source::Slot(self.plan.slot(id)), Source::Curve),
+                    .component_of(id)
+                    .map_or_else(|| Source::Slot(self.plan.slot(id)), Source::Component),
             };
             captures[moment].push((index + 1, source));
         }
@@ -118,7 +120,7 @@ impl<'a> Builder<'a> {
                     watches.timed.push(Watch { what, captures });
                 }
                 Moment::Extreme { watched, highest } => {
-                    let what = (self.curve_of(watched)?, if highest { 1.0 } else { -1.0 });
+                    let what = (self.component_of(watched)?, if highest { 1.0 } else { -1.0 });
                     watches.extremes.push(Watch { what, captures });
                 }
                 Moment::First(condition) => {
@@ -129,13 +131,13 @@ impl<'a> Builder<'a> {
         Some(watches)
     }
 
-    /// How a piece of a narrow part moves over the step. `delayed` is as in [`Recipe::delayed`].
+    /// How a piece of a narrow part moves over the step. `delayed` is as in [`Formulas::delayed`].
     fn course(&mut self, piece: Id, delayed: &[(Leaf, f64, Id)]) -> Course {
         let step = step_size(self.graph);
         if self.graph.uses(piece, Uses::STATE)
-            && let Some(curve) = self.curve_of(piece)
+            && let Some(component) = self.component_of(piece)
         {
-            let slots = self.curves.slots(curve).chain([self.curves.end(curve)]);
+            let slots = self.components.slots(component).chain([self.components.end(component)]);
             let mut values: Vec<Id> =
                 slots.map(|slot| held(self.graph, &mut self.plan.layout, slot)).collect();
             let end = values.pop().unwrap_or(Id::NAN);
@@ -202,7 +204,7 @@ impl<'a> Builder<'a> {
                 false => Level::Forcing,
             };
             Some(Switch {
-                curve: self.curve_of(switch.level)?,
+                component: self.component_of(switch.level)?,
                 level,
                 gated: switch.gated,
                 mode: self.plan.slot(switch.mode),
@@ -253,9 +255,9 @@ impl<'a> Builder<'a> {
     }
 }
 
-/// The expression of each curve, the states first, and the narrow parts among all that is integrated
+/// The expression of each component, the states first, and the narrow parts among all that is integrated
 /// or watched. A sensitivity has the narrow parts of its state, and adds none.
-fn curves_and_narrow_parts(graph: &mut Graph, system: &System) -> (Vec<Id>, NarrowParts) {
+fn components_and_narrow_parts(graph: &mut Graph, system: &System) -> (Vec<Id>, NarrowParts) {
     let (origins, watched) = (system.origins(), watched_expressions(graph, system));
     let own = system.slopes().into_iter().enumerate().filter(|&(state, _)| origins[state] == state);
     let parts = NarrowParts::of(
@@ -284,14 +286,14 @@ impl Kernel {
         if method == Method::Taylor && !system.lags(&graph).is_empty() {
             return None;
         }
-        let (expressions, parts) = curves_and_narrow_parts(&mut graph, system);
-        let recipe =
-            Recipe::new(&mut graph, system, &expressions[system.states.len()..], method, solver)?;
+        let (expressions, parts) = components_and_narrow_parts(&mut graph, system);
+        let formulas =
+            Formulas::new(&mut graph, system, &expressions[system.states.len()..], method, solver)?;
         let (mut b, [first_input, first_discrete]) =
-            Builder::new(&mut graph, system, inputs, expressions, recipe.degree());
+            Builder::new(&mut graph, system, inputs, expressions, formulas.degree());
         let now: Vec<_> =
             b.graph.leaves(&system.roots()).into_iter().map(|(id, leaf)| (leaf, 0.0, id)).collect();
-        let delayed = recipe.delayed().to_vec();
+        let delayed = formulas.delayed().to_vec();
         let (present_lookups, step_lookups) = (b.plan.lookups(&now), b.plan.lookups(&delayed));
         let lengths = b.plan.lags.clone().into_iter().map(|lag| b.plan.at_begin(lag)).collect();
         let wanted =
@@ -300,14 +302,15 @@ impl Kernel {
         let (excesses, steady_in_excesses) = b.plan_narrow(&parts, &delayed, solver);
 
         // The stepper reserves the last slots.
-        let (stepper, steady) = Stepper::new(b.graph, recipe, &mut b.plan.layout, b.curves, solver);
+        let (stepper, steady) =
+            Stepper::new(b.graph, formulas, &mut b.plan.layout, b.components, solver);
         let (narrow, switches) = (b.narrow(&excesses, &steady_in_excesses), b.switches(wanted)?);
         let mut kernel = Self {
             start: system.start,
             end: system.end,
             solver,
             stepper,
-            curves: b.curves,
+            components: b.components,
             slots: 0,
             inputs: first_input..first_input + inputs.len(),
             discretes: first_discrete..first_discrete + system.discrete_count,
@@ -332,7 +335,7 @@ impl Kernel {
                 .plan
                 .remembered
                 .iter()
-                .map(|&signal| b.curve_of(system.signals[signal]))
+                .map(|&signal| b.component_of(system.signals[signal]))
                 .collect::<Option<_>>()?,
             present_lookups,
             step_lookups,

@@ -1,10 +1,13 @@
 //! A system compiled for one method: the tapes, and where everything lives in a block's memory.
+//!
+//! A kernel holds no expressions, only tapes and the numbers of slots, and all threads share it. Its
+//! *components* are what each step gives a polynomial for: the states, and then the watched expressions.
 
 mod build;
 mod planner;
 
 use super::Solver;
-use super::slots::Curves;
+use super::slots::Components;
 use super::stepper::Stepper;
 use crate::expr::{Graph, Id, Layout, Tape};
 use crate::simd::{Isa, Lanes, Row};
@@ -39,7 +42,7 @@ pub enum Level {
 }
 
 pub struct Switch {
-    pub curve: usize,
+    pub component: usize,
     pub level: Level,
     pub gated: bool,
     pub mode: usize,
@@ -96,7 +99,7 @@ pub struct Lag {
     pub shifts: Assignment,
 }
 
-/// The delayed values of one curve, or of a derivative of it, that must be put into slots.
+/// The delayed values of one component, or of a derivative of it, that must be put into slots.
 pub struct Lookup {
     pub lag: usize,
     /// Its place in [`Kernel::remembered`].
@@ -109,7 +112,7 @@ pub struct Lookup {
 #[derive(Clone, Copy)]
 pub enum Source {
     Time,
-    Curve(usize),
+    Component(usize),
     Slot(usize),
     Anchor,
 }
@@ -125,7 +128,7 @@ pub struct Kernel {
     pub end: f64,
     pub solver: Solver,
     pub stepper: Stepper,
-    pub curves: Curves,
+    pub components: Components,
     pub slots: usize,
     pub inputs: std::ops::Range<usize>,
     pub discretes: std::ops::Range<usize>,
@@ -151,13 +154,13 @@ pub struct Kernel {
     pub delicate_start: bool,
     pub narrow: Narrow,
     pub lags: Vec<Lag>,
-    /// The curves that are read in the past.
+    /// The components that are read in the past.
     pub remembered: Vec<usize>,
     pub present_lookups: Vec<Lookup>,
     pub step_lookups: Vec<Lookup>,
     /// The slot of each time; whether any differs between samples.
     pub timed: Vec<Watch<Timed>>,
-    /// The curve, and 1 for a peak or −1 for a trough.
+    /// The component, and 1 for a peak or −1 for a trough.
     pub extremes: Vec<Watch<(usize, f64)>>,
     /// The slot of the condition.
     pub firsts: Vec<Watch<usize>>,

@@ -8,7 +8,7 @@ use super::tableau::{Implicit, Tableau};
 use super::{Verdict, hoist};
 use crate::expr::{Elimination, Entry, Graph, Id, Layout, Leaf, Tape, Unary};
 use crate::integrate::Solver;
-use crate::integrate::slots::{Curves, STEP, step_size};
+use crate::integrate::slots::{Components, STEP, step_size};
 use crate::integrate::system::System;
 use crate::simd::{Isa, Row, Wide, vectorized};
 
@@ -28,10 +28,10 @@ const PROBE: f64 = 0.107_3;
 /// The explicit method is stable up to h·|λ| = 3.3.
 const STIFF_FROM: f64 = 2.6;
 
-pub struct EmbeddedRecipe {
+pub struct EmbeddedFormulas {
     pub delayed: Vec<(Leaf, f64, Id)>,
     strictness: f64,
-    /// For each curve: its coefficients from order 0, and its value at the end.
+    /// For each component: its coefficients from order 0, and its value at the end.
     polynomials: Vec<(Vec<Id>, Id)>,
     estimates: Estimates,
     /// Positive if the step is at the edge of stability.
@@ -293,7 +293,7 @@ fn dense_weights(tableau: &Tableau) -> [Vec<f64>; DEGREE] {
     ]
 }
 
-impl EmbeddedRecipe {
+impl EmbeddedFormulas {
     pub fn new(
         graph: &mut Graph,
         system: &System,
@@ -367,19 +367,19 @@ pub struct Embedded {
 impl Embedded {
     pub fn new(
         graph: &Graph,
-        recipe: &EmbeddedRecipe,
+        formulas: &EmbeddedFormulas,
         layout: &mut Layout,
-        curves: Curves,
+        components: Components,
         solver: Solver,
     ) -> (Self, Tape) {
         let (norm, [mut outputs, errors]) =
-            Norm::new(&recipe.estimates, layout, curves, solver, recipe.strictness);
+            Norm::new(&formulas.estimates, layout, components, solver, formulas.strictness);
         let stiffness = layout.reserve(1);
-        outputs.extend(errors.into_iter().chain([(recipe.stiffness, stiffness)]));
-        for (curve, (coefficients, end)) in recipe.polynomials.iter().enumerate() {
-            let terms = coefficients.iter().copied().zip(curves.slots(curve));
-            outputs.extend(terms.skip(usize::from(curve < curves.states)));
-            outputs.push((*end, curves.end(curve)));
+        outputs.extend(errors.into_iter().chain([(formulas.stiffness, stiffness)]));
+        for (component, (coefficients, end)) in formulas.polynomials.iter().enumerate() {
+            let terms = coefficients.iter().copied().zip(components.slots(component));
+            outputs.extend(terms.skip(usize::from(component < components.states)));
+            outputs.push((*end, components.end(component)));
         }
         let (steady, layout) =
             hoist(graph, layout, &outputs.iter().map(|&(id, _)| id).collect::<Vec<_>>());
@@ -394,7 +394,7 @@ impl Embedded {
             let growth = worst.rough_log2().mul_add(-0.2, -0.2).max(-2.5).min(2.5).rough_exp2();
             (growth * &memory[STEP]).store(&mut verdict.proposal);
             verdict.stiff =
-                Wide::load(simd, &memory[self.stiffness]).gt(0.0).lanes() & !verdict.newborn;
+                Wide::load(simd, &memory[self.stiffness]).gt(0.0).lanes() & !verdict.at_onset;
         });
     }
 }

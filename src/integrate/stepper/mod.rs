@@ -1,28 +1,33 @@
-//! The methods. Each writes one step as expressions, which become tapes, and then chooses step sizes.
+//! The methods.
+//!
+//! Each writes one whole step as expressions of the state, the time and the step size: its *formulas*.
+//! Those become tapes, so a step has no loop over stages and no call to the equations. Running them
+//! yields a polynomial for each component, and error estimates, which [`Norm`] turns into a [`Verdict`].
 
 mod embedded;
 mod norm;
 mod tableau;
 mod taylor;
 
-use embedded::{Embedded, EmbeddedRecipe};
+pub use embedded::DEGREE as STAGE_DEGREE;
+use embedded::{Embedded, EmbeddedFormulas};
 pub use norm::{Norm, ROUNDING, UNDERFLOW};
 use tableau::{DORMAND_PRINCE, RODAS_5P};
-use taylor::{Taylor, TaylorRecipe};
+use taylor::{Taylor, TaylorFormulas};
 
-use super::slots::Curves;
+use super::slots::Components;
 use super::system::System;
 use super::{Method, Solver};
 use crate::expr::{Graph, Id, Layout, Leaf, Tape};
 use crate::simd::{Isa, Lanes, Row};
 
 /// A step as expressions, before slots are given out.
-pub enum Recipe {
-    Taylor(TaylorRecipe),
-    Embedded(EmbeddedRecipe),
+pub enum Formulas {
+    Taylor(TaylorFormulas),
+    Embedded(EmbeddedFormulas),
 }
 
-impl Recipe {
+impl Formulas {
     pub fn new(
         graph: &mut Graph,
         system: &System,
@@ -31,10 +36,10 @@ impl Recipe {
         solver: Solver,
     ) -> Option<Self> {
         let mut embedded = |tableau| {
-            EmbeddedRecipe::new(graph, system, watched, tableau, solver).map(Self::Embedded)
+            EmbeddedFormulas::new(graph, system, watched, tableau, solver).map(Self::Embedded)
         };
         match method {
-            Method::Taylor => TaylorRecipe::new(graph, system, watched, solver).map(Self::Taylor),
+            Method::Taylor => TaylorFormulas::new(graph, system, watched, solver).map(Self::Taylor),
             Method::RungeKutta => embedded(&DORMAND_PRINCE),
             Method::Stiff => embedded(&RODAS_5P),
         }
@@ -42,7 +47,7 @@ impl Recipe {
 
     pub fn degree(&self) -> usize {
         match self {
-            Self::Taylor(recipe) => recipe.order,
+            Self::Taylor(formulas) => formulas.order,
             Self::Embedded(_) => embedded::DEGREE,
         }
     }
@@ -51,7 +56,7 @@ impl Recipe {
     pub fn delayed(&self) -> &[(Leaf, f64, Id)] {
         match self {
             Self::Taylor(_) => &[],
-            Self::Embedded(recipe) => &recipe.delayed,
+            Self::Embedded(formulas) => &formulas.delayed,
         }
     }
 }
@@ -68,8 +73,8 @@ pub struct Verdict {
     pub undefined: Lanes,
     /// Lanes in which no smaller step would help.
     pub broken: Lanes,
-    /// Lanes that were refused only for curves that are 0 at the start of the step.
-    pub newborn: Lanes,
+    /// Lanes that were refused only for components that are 0 at the start of the step.
+    pub at_onset: Lanes,
     /// Lanes whose step ends outside the domain of a root or a logarithm.
     pub outside: Lanes,
 }
@@ -83,18 +88,18 @@ impl Stepper {
     /// Reserves the last slots and compiles. Also gives the tape for the steady parts.
     pub fn new(
         graph: &mut Graph,
-        recipe: Recipe,
+        formulas: Formulas,
         layout: &mut Layout,
-        curves: Curves,
+        components: Components,
         solver: Solver,
     ) -> (Self, Tape) {
-        match recipe {
-            Recipe::Taylor(recipe) => {
-                let (stepper, steady) = Taylor::new(graph, &recipe, layout, curves, solver);
+        match formulas {
+            Formulas::Taylor(formulas) => {
+                let (stepper, steady) = Taylor::new(graph, &formulas, layout, components, solver);
                 (Self::Taylor(Box::new(stepper)), steady)
             }
-            Recipe::Embedded(recipe) => {
-                let (stepper, steady) = Embedded::new(graph, &recipe, layout, curves, solver);
+            Formulas::Embedded(formulas) => {
+                let (stepper, steady) = Embedded::new(graph, &formulas, layout, components, solver);
                 (Self::Embedded(Box::new(stepper)), steady)
             }
         }

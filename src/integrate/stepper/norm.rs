@@ -1,14 +1,14 @@
 //! Weighs a step's error estimates against the tolerances.
 //!
-//! A curve may be off by `rtol` times its size, plus `atol`. Without `atol` there are only two floors,
-//! neither of which assumes a unit: the rounding of the curve's own equation, and underflow.
+//! A component may be off by `rtol` times its size, plus `atol`. Without `atol` there are only two floors,
+//! neither of which assumes a unit: the rounding of the component's own equation, and underflow.
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::Verdict;
 use crate::expr::{Graph, Id, IdMap, Layout};
 use crate::integrate::Solver;
-use crate::integrate::slots::Curves;
+use crate::integrate::slots::Components;
 use crate::integrate::system::System;
 use crate::simd::{Row, Simd, Wide};
 
@@ -22,12 +22,12 @@ const TIGHTEST: f64 = 3e-14;
 /// What decides whether a step stands, as expressions.
 #[derive(Clone)]
 pub struct Estimates {
-    /// For each curve at the start of the step: its size, and how much of it may be rounding.
+    /// For each component at the start of the step: its size, and how much of it may be rounding.
     pub sizes: Vec<Id>,
     pub floors: Vec<Id>,
-    /// For each curve, whether its rounding can grow without bound.
+    /// For each component, whether its rounding can grow without bound.
     singular: Vec<bool>,
-    /// Each estimate of an error, and its curve.
+    /// Each estimate of an error, and its component.
     pub errors: Vec<(Id, usize)>,
     /// Positive outside the domain of the equations.
     pub violation: Id,
@@ -101,21 +101,22 @@ impl Estimates {
     /// Right beside a pole or a logarithm's 0 nearly everything is rounding, which must not excuse
     /// a step that leads far from there. `at_end` has the floors at the end of the step.
     pub fn limit_floors(&mut self, graph: &mut Graph, at_end: &[Id]) {
-        for (curve, &at_end) in at_end.iter().enumerate().filter(|&(curve, _)| self.singular[curve])
+        for (component, &at_end) in
+            at_end.iter().enumerate().filter(|&(component, _)| self.singular[component])
         {
-            self.floors[curve] = graph.min(self.floors[curve], at_end);
+            self.floors[component] = graph.min(self.floors[component], at_end);
         }
     }
 }
 
 /// The slots of one estimate and of what it is weighed against.
 struct Estimate {
-    curve: usize,
+    component: usize,
     error: usize,
     size: usize,
     end: usize,
     floor: Option<usize>,
-    /// Whether nothing but the curve's own size sets the scale, so that at 0 it has none.
+    /// Whether nothing but the component's own size sets the scale, so that at 0 it has none.
     needs_size: bool,
 }
 
@@ -137,7 +138,7 @@ impl Norm {
     pub fn new(
         estimates: &Estimates,
         layout: &mut Layout,
-        curves: Curves,
+        components: Components,
         solver: Solver,
         share: f64,
     ) -> (Self, [Outputs; 2]) {
@@ -149,21 +150,23 @@ impl Norm {
         let size = |&id: &Id| layout.slot(id).unwrap_or_else(|| place(layout, &mut early, id));
         let sizes: Vec<usize> = estimates.sizes.iter().map(size).collect();
         let mut unless_zero = |id: Id| (id != Id::ZERO).then(|| place(layout, &mut late, id));
-        let checked = |curve: usize| estimates.errors.iter().any(|&(_, of)| of == curve);
+        let checked = |component: usize| estimates.errors.iter().any(|&(_, of)| of == component);
         let floors: Vec<Option<usize>> = estimates
             .floors
             .iter()
             .enumerate()
-            .map(|(curve, &floor)| unless_zero(if checked(curve) { floor } else { Id::ZERO }))
+            .map(|(component, &floor)| {
+                unless_zero(if checked(component) { floor } else { Id::ZERO })
+            })
             .collect();
         let violation = unless_zero(estimates.violation);
-        let estimate = |&(error, curve): &(Id, usize)| Estimate {
-            curve,
+        let estimate = |&(error, component): &(Id, usize)| Estimate {
+            component,
             error: place(layout, &mut late, error),
-            size: sizes[curve],
-            end: curves.end(curve),
-            floor: floors[curve],
-            needs_size: solver.atol.is_none() || curve >= curves.states,
+            size: sizes[component],
+            end: components.end(component),
+            floor: floors[component],
+            needs_size: solver.atol.is_none() || component >= components.states,
         };
         let estimates = estimates.errors.iter().map(estimate).collect();
         let (rtol, atol) = (
@@ -173,17 +176,17 @@ impl Norm {
         (Self { sizes, floors, estimates, violation, rtol, atol }, [early, late])
     }
 
-    /// The slot whose absolute value is a curve's size at the start of the step.
-    pub fn size(&self, curve: usize) -> usize {
-        self.sizes[curve]
+    /// The slot whose absolute value is a component's size at the start of the step.
+    pub fn size(&self, component: usize) -> usize {
+        self.sizes[component]
     }
 
-    /// The slot of a curve's rounding, if it has one.
-    pub fn floor(&self, curve: usize) -> Option<usize> {
-        self.floors[curve]
+    /// The slot of a component's rounding, if it has one.
+    pub fn floor(&self, component: usize) -> Option<usize> {
+        self.floors[component]
     }
 
-    /// The error in units of its tolerance, the curve's size, and a sum that is finite if all are.
+    /// The error in units of its tolerance, the component's size, and a sum that is finite if all are.
     #[inline(always)]
     fn weigh<S: Simd>(&self, simd: S, memory: &[Row], estimate: &Estimate) -> [Wide<S>; 3] {
         let size = Wide::load(simd, &memory[estimate.size]).abs();
@@ -210,14 +213,15 @@ impl Norm {
         let worst = total.is_finite().select(worst, f64::INFINITY);
         verdict.accepted = worst.le(1.0).lanes();
         verdict.undefined = !total.is_finite().lanes();
-        verdict.newborn = worst_with_size.le(1.0).lanes() & !(verdict.accepted | verdict.undefined);
+        verdict.at_onset =
+            worst_with_size.le(1.0).lanes() & !(verdict.accepted | verdict.undefined);
         if let Some(slot) = self.violation {
             verdict.outside = Wide::load(simd, &memory[slot]).gt(0.0).lanes();
         }
         worst
     }
 
-    /// The curves that start at 0 in a lane and fail their test, each with its relative error.
+    /// The components that start at 0 in a lane and fail their test, each with its relative error.
     pub fn failed_from_zero(
         &self,
         memory: &[Row],
@@ -229,7 +233,7 @@ impl Norm {
             let tolerance =
                 self.rtol * end + self.atol + estimate.floor.map_or(0.0, |slot| memory[slot][lane]);
             // The lanes' own test is rough, and may have failed what just passes here.
-            (size == 0.0 && error > 0.9 * tolerance).then_some((estimate.curve, error / end))
+            (size == 0.0 && error > 0.9 * tolerance).then_some((estimate.component, error / end))
         })
     }
 }

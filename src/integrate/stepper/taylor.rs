@@ -8,7 +8,7 @@ use super::norm::{Estimates, Norm, UNDERFLOW};
 use super::{Verdict, hoist};
 use crate::expr::{Graph, Id, Layout, Leaf, Tape};
 use crate::integrate::Solver;
-use crate::integrate::slots::{Curves, STEP, held, step_size};
+use crate::integrate::slots::{Components, STEP, held, step_size};
 use crate::integrate::system::{System, nan_near_edge};
 use crate::simd::{Isa, LANES, Lanes, Mask, Row, Simd, Wide, vectorized};
 
@@ -24,10 +24,10 @@ const STABLE_SHARE: f64 = 0.7;
 const STABILITY_COST: f64 = 0.5;
 const SIDE_BY_SIDE: usize = 4;
 
-pub struct TaylorRecipe {
+pub struct TaylorFormulas {
     pub order: usize,
     series: Vec<Vec<Id>>,
-    /// For each curve that is checked: a state's slope, or a watched expression's value. What is
+    /// For each component that is checked: a state's slope, or a watched expression's value. What is
     /// affine in the states is exactly as good as they are, and needs no check.
     checks: Vec<Option<Id>>,
     /// The errors are added once the series have slots.
@@ -36,7 +36,7 @@ pub struct TaylorRecipe {
     distrust: Id,
 }
 
-impl TaylorRecipe {
+impl TaylorFormulas {
     pub fn new(graph: &mut Graph, system: &System, watched: &[Id], solver: Solver) -> Option<Self> {
         let order = (4.0 - 0.5 * libm::log(solver.rtol)).round().clamp(6.0, 22.0) as usize;
         let states = system.states.len();
@@ -44,7 +44,7 @@ impl TaylorRecipe {
         let present: Vec<Id> = series
             .iter()
             .enumerate()
-            .map(|(curve, series)| series[usize::from(curve < states)])
+            .map(|(component, series)| series[usize::from(component < states)])
             .collect();
         let checks =
             present.iter().map(|&present| (!graph.is_affine(present)).then_some(present)).collect();
@@ -60,7 +60,7 @@ impl TaylorRecipe {
         })
     }
 
-    /// The estimates, given each curve's value and slope at the end of the step.
+    /// The estimates, given each component's value and slope at the end of the step.
     fn estimates(&self, graph: &mut Graph, ends: &[[Id; 2]], states: usize) -> Estimates {
         let (step, mut estimates) = (step_size(graph), self.estimates.clone());
         let arrival = graph.add(Id::TIME, step);
@@ -80,12 +80,12 @@ impl TaylorRecipe {
         estimates.limit_floors(graph, &actual[ends.len() + 1..]);
         // A defect d in the slope at the end of a step h means an error of about d·h/(order + 1).
         let lever = graph.scale(1.0 / (self.order + 1) as f64, step);
-        for (curve, &[value, slope]) in
-            ends.iter().enumerate().filter(|&(curve, _)| self.checks[curve].is_some())
+        for (component, &[value, slope]) in
+            ends.iter().enumerate().filter(|&(component, _)| self.checks[component].is_some())
         {
-            let (claim, lever) = if curve < states { (slope, lever) } else { (value, Id::ONE) };
-            let gap = graph.sub(actual[curve], claim);
-            estimates.errors.push((graph.mul(gap, lever), curve));
+            let (claim, lever) = if component < states { (slope, lever) } else { (value, Id::ONE) };
+            let gap = graph.sub(actual[component], claim);
+            estimates.errors.push((graph.mul(gap, lever), component));
         }
         estimates
     }
@@ -111,50 +111,52 @@ pub struct Taylor {
     /// Sums the series, and checks them against the equations at the end of the step.
     pub ends: Tape,
     pub norm: Norm,
-    curves: Curves,
+    components: Components,
     solver: Solver,
-    /// The curves that choose the step: the states, and what is not affine in them.
+    /// The components that choose the step: the states, and what is not affine in them.
     leading: Vec<usize>,
-    /// The slot of the sum of the curves' ends.
+    /// The slot of the sum of the components' ends.
     total: usize,
 }
 
 impl Taylor {
     pub fn new(
         graph: &mut Graph,
-        recipe: &TaylorRecipe,
+        formulas: &TaylorFormulas,
         layout: &mut Layout,
-        curves: Curves,
+        components: Components,
         solver: Solver,
     ) -> (Self, Tape) {
         let (mut coefficients, mut polynomials) = (Vec::new(), Vec::new());
-        for (curve, series) in recipe.series.iter().enumerate() {
-            let terms = series.iter().copied().zip(curves.slots(curve));
-            coefficients.extend(terms.clone().skip(usize::from(curve < curves.states)));
+        for (component, series) in formulas.series.iter().enumerate() {
+            let terms = series.iter().copied().zip(components.slots(component));
+            coefficients.extend(terms.clone().skip(usize::from(component < components.states)));
             let stored = |(id, slot)| if id == Id::ZERO { id } else { held(graph, layout, slot) };
             polynomials.push(terms.map(stored).collect());
         }
         let step = step_size(graph);
         let ends = sum_series(graph, &polynomials, step);
-        let estimates = recipe.estimates(graph, &ends, curves.states);
+        let estimates = formulas.estimates(graph, &ends, components.states);
         let (norm, [sizes, mut results]) =
-            Norm::new(&estimates, layout, curves, solver, DEFECT_MARGIN);
+            Norm::new(&estimates, layout, components, solver, DEFECT_MARGIN);
         coefficients.extend(sizes);
         let (values, total) = (|| ends.iter().map(|&[value, _]| value), layout.reserve(1));
         results.extend(
             values()
-                .zip(curves.end(0)..)
-                .chain([(graph.sum(values().chain([recipe.distrust])), total)]),
+                .zip(components.end(0)..)
+                .chain([(graph.sum(values().chain([formulas.distrust])), total)]),
         );
 
         let roots: Vec<Id> = coefficients.iter().chain(&results).map(|&(id, _)| id).collect();
         let (steady, layout) = hoist(graph, layout, &roots);
         let [series, ends] =
             [coefficients, results].map(|wanted| Tape::compile(graph, &layout, &wanted));
-        let leading = (0..curves.count)
-            .filter(|&curve| curve < curves.states || recipe.checks[curve].is_some())
+        let leading = (0..components.count)
+            .filter(|&component| {
+                component < components.states || formulas.checks[component].is_some()
+            })
             .collect();
-        (Self { series, ends, norm, curves, solver, leading, total }, steady)
+        (Self { series, ends, norm, components, solver, leading, total }, steady)
     }
 
     pub fn attempt(&self, isa: Isa, memory: &mut [Row], verdict: &mut Verdict) {
@@ -166,14 +168,14 @@ impl Taylor {
             // Some series do not exist, as that of `sqrt(x)` at 0.
             verdict.broken = !Wide::load(simd, &memory[self.total]).is_finite().lanes();
             verdict.undefined |= verdict.broken;
-            verdict.newborn = (verdict.newborn | verdict.accepted & unresolved) & !verdict.broken;
+            verdict.at_onset = (verdict.at_onset | verdict.accepted & unresolved) & !verdict.broken;
             verdict.accepted &= !(verdict.broken | unresolved);
-            verdict.stiff = stiff & !verdict.newborn;
+            verdict.stiff = stiff & !verdict.at_onset;
             // The series choose the next step afresh, so only a refusal has anything to propose.
             verdict.proposal = Row::new([f64::INFINITY; LANES]);
             if verdict.accepted != Lanes::ALL {
                 let shrinking =
-                    (worst.rough_log2() + 2.0) * (-1.0 / (self.curves.degree + 1) as f64);
+                    (worst.rough_log2() + 2.0) * (-1.0 / (self.components.degree + 1) as f64);
                 let shorter = shrinking.max(-2.0).min(-0.2).rough_exp2() * &memory[STEP];
                 shorter.store_where(Mask::of(simd, !verdict.accepted), &mut verdict.proposal);
             }
@@ -181,26 +183,26 @@ impl Taylor {
     }
 
     /// Shortens the step until the last two terms are small enough. Gives the lanes in which they
-    /// decay no faster than those of a mode near the edge of stability, and those with a curve that
+    /// decay no faster than those of a mode near the edge of stability, and those with a component that
     /// leaves 0 too flatly for the series to follow.
     #[inline(always)]
     fn choose_step<S: Simd>(&self, simd: S, memory: &mut [Row]) -> (Lanes, Lanes) {
-        let Self { curves, solver, .. } = *self;
-        let order = curves.degree as f64;
+        let Self { components, solver, .. } = *self;
+        let order = components.degree as f64;
         let mut last = Wide::splat(simd, 0.0);
         let (mut before_last, mut log_step, mut unresolved) = (last, last + 900.0, Lanes::NONE);
-        for &curve in &self.leading {
-            let size = Wide::load(simd, &memory[self.norm.size(curve)]).abs();
+        for &component in &self.leading {
+            let size = Wide::load(simd, &memory[self.norm.size(component)]).abs();
             let mut weight =
                 size.mul_add(solver.rtol, solver.atol.unwrap_or(UNDERFLOW)).rough_recip();
-            let (series, zero) = (&memory[curves.slots(curve)], size.eq(0.0));
+            let (series, zero) = (&memory[components.slots(component)], size.eq(0.0));
             if solver.atol.is_none() && !zero.lanes().is_empty() {
                 weight = zero.select(0.0, weight);
                 unresolved |= self.limit_from_zero(series, zero, &mut log_step);
             }
-            last = (Wide::load(simd, &series[curves.degree]).abs() * weight).max(last);
+            last = (Wide::load(simd, &series[components.degree]).abs() * weight).max(last);
             before_last =
-                (Wide::load(simd, &series[curves.degree - 1]).abs() * weight).max(before_last);
+                (Wide::load(simd, &series[components.degree - 1]).abs() * weight).max(before_last);
         }
         let by_last = (last * (1.0 / LAST_TERMS)).rough_log2() * (-1.0 / order);
         let by_before_last =
@@ -213,7 +215,7 @@ impl Taylor {
         (step.gt(edge * (0.9 * STABLE_SHARE)).lanes(), unresolved)
     }
 
-    /// A curve that starts at 0 has its first nonzero term for a size. Gives the lanes in which that
+    /// A component that starts at 0 has its first nonzero term for a size. Gives the lanes in which that
     /// is itself among the last.
     #[inline(always)]
     fn limit_from_zero<S: Simd>(
@@ -222,7 +224,7 @@ impl Taylor {
         zero: Mask<S>,
         log_step: &mut Wide<S>,
     ) -> Lanes {
-        let (simd, degree) = (log_step.simd(), self.curves.degree);
+        let (simd, degree) = (log_step.simd(), self.components.degree);
         let (last, before_last) =
             (Wide::load(simd, &series[degree]), Wide::load(simd, &series[degree - 1]));
         let mut pending = zero & (last.abs() + before_last.abs()).gt(0.0);

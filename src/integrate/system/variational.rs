@@ -1,6 +1,6 @@
 //! Derivatives of trajectories along a direction in parameter space.
 //!
-//! Each state x gets a partner s = dx, with the variational equation s' = df. A discontinuity at
+//! Each state x gets a sensitivity s = dx, with the variational equation s' = df. A discontinuity at
 //! time T moves by a *shift* dT, and there s jumps. The jump is made in two halves: `enter` adds
 //! f·dT with the slope before, and `leave` takes f·dT away with the slope after.
 
@@ -11,7 +11,7 @@ use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Rates};
 use crate::integrate::place_in;
 
 #[derive(Clone, Debug)]
-struct Partner {
+struct Sensitivity {
     state: usize,
     of: usize,
     direction: usize,
@@ -19,15 +19,15 @@ struct Partner {
 
 #[derive(Clone, Debug, Default)]
 pub struct Variation {
-    partners: Vec<Partner>,
+    sensitivities: Vec<Sensitivity>,
     numbers: FxHashMap<(usize, usize), usize>,
-    /// How many of the partners have their equations.
+    /// How many of the sensitivities have their equations.
     complete: usize,
     /// Each direction, and the discrete leaf that holds the shift of the latest discontinuity.
     pub shifts: Vec<(usize, Id)>,
     pub enter: Update,
     pub leave: Update,
-    /// For each lag, what it adds to the shifts of a discontinuity that it echoes.
+    /// For each lag, what it adds to the shifts of a discontinuity that it carries forward.
     pub lag_shifts: Vec<(Id, Update)>,
 }
 
@@ -36,9 +36,9 @@ impl System {
     pub(in crate::integrate) fn origins(&self) -> Vec<usize> {
         let mut origins: Vec<usize> = (0..self.states.len()).collect();
         self.variation
-            .partners
+            .sensitivities
             .iter()
-            .for_each(|partner| origins[partner.state] = origins[partner.of]);
+            .for_each(|sensitivity| origins[sensitivity.state] = origins[sensitivity.of]);
         origins
     }
 
@@ -53,10 +53,14 @@ impl System {
         shift
     }
 
-    /// The state that is the derivative of state `of`. Its equation follows in `complete_partners`.
-    fn partner(&mut self, direction: usize, of: usize) -> usize {
+    /// The state that is the derivative of state `of`. Its equation follows in `complete_sensitivities`.
+    fn sensitivity(&mut self, direction: usize, of: usize) -> usize {
         *self.variation.numbers.entry((direction, of)).or_insert_with(|| {
-            self.variation.partners.push(Partner { state: self.states.len(), of, direction });
+            self.variation.sensitivities.push(Sensitivity {
+                state: self.states.len(),
+                of,
+                direction,
+            });
             self.states.push(State { slope: Id::NAN, initial: Id::NAN });
             self.states.len() - 1
         })
@@ -74,8 +78,8 @@ impl System {
         for (id, leaf) in graph.leaves(&[value]) {
             let rate = match leaf {
                 Leaf::State(state) => {
-                    let partner = self.partner(direction, state);
-                    graph.state(partner)
+                    let sensitivity = self.sensitivity(direction, state);
+                    graph.state(sensitivity)
                 }
                 Leaf::Delayed { state, order, lag } => {
                     let varied = self.vary(graph, rates, direction, self.signals[state]);
@@ -97,9 +101,9 @@ impl System {
         graph.derive(&[value], &known)[0]
     }
 
-    fn complete_partners(&mut self, graph: &mut Graph, rates: &mut dyn Rates) {
-        while let Some(Partner { state, of, direction }) =
-            self.variation.partners.get(self.variation.complete).cloned()
+    fn complete_sensitivities(&mut self, graph: &mut Graph, rates: &mut dyn Rates) {
+        while let Some(Sensitivity { state, of, direction }) =
+            self.variation.sensitivities.get(self.variation.complete).cloned()
         {
             let State { slope, initial } = self.states[of];
             let [slope, initial] =
@@ -191,7 +195,9 @@ impl System {
         self.mark_driving_switches(graph);
         let jumps = !self.events.is_empty() || self.switches.iter().any(|switch| switch.drives);
         graph.leaves(&[value]).into_iter().any(|(id, leaf)| match leaf {
-            Leaf::State(state) => jumps && self.variation.partners.iter().any(|p| p.state == state),
+            Leaf::State(state) => {
+                jumps && self.variation.sensitivities.iter().any(|p| p.state == state)
+            }
             Leaf::Delayed { state, .. } => self.is_beyond_reach(graph, self.signals[state]),
             _ => self.variation.shifts.iter().any(|&(_, shift)| shift == id),
         })
@@ -217,7 +223,7 @@ impl System {
             matches!(self.moments[moment], Moment::Extreme { watched, .. } if watched == value);
         let shift = self.moment_shift(graph, rates, direction, moment, !is_height);
         let varied = self.vary(graph, rates, direction, value);
-        self.complete_partners(graph, rates);
+        self.complete_sensitivities(graph, rates);
         let varied = self.snapshot(graph, moment, varied);
         if shift == Id::ZERO {
             return varied;
@@ -236,10 +242,10 @@ impl System {
             .collect()
     }
 
-    /// `set`, and the first half of the jump of every partner.
+    /// `set`, and the first half of the jump of every sensitivity.
     fn entering(&mut self, graph: &mut Graph, rates: &mut dyn Rates, set: &Update) -> Update {
         let mut update = set.clone();
-        for Partner { state, of, direction } in self.variation.partners.clone() {
+        for Sensitivity { state, of, direction } in self.variation.sensitivities.clone() {
             let old = graph.state(of);
             let new = set.iter().find(|(target, _)| *target == old).map_or(old, |&(_, new)| new);
             let (varied, shift) =
@@ -285,11 +291,11 @@ impl System {
                 )
             })
             .collect();
-        self.variation.leave = (self.variation.partners.clone().into_iter())
-            .map(|Partner { state, of, direction }| {
-                let (partner, shift) = (graph.state(state), self.shift(graph, direction));
+        self.variation.leave = (self.variation.sensitivities.clone().into_iter())
+            .map(|Sensitivity { state, of, direction }| {
+                let (sensitivity, shift) = (graph.state(state), self.shift(graph, direction));
                 let drift = graph.mul(self.states[of].slope, shift);
-                (partner, graph.sub(partner, drift))
+                (sensitivity, graph.sub(sensitivity, drift))
             })
             .collect();
     }
@@ -307,13 +313,13 @@ impl System {
         };
         self.extinctions = under_roots.into_iter().map(extinction).collect();
         let sets: Vec<Update> = self.events.iter().map(|event| event.set.clone()).collect();
-        // A jump may need partners that no output asked for, and they have jumps of their own.
+        // A jump may need sensitivities that no output asked for, and they have jumps of their own.
         loop {
-            self.complete_partners(graph, rates);
+            self.complete_sensitivities(graph, rates);
             if !(self.switches.is_empty() && sets.is_empty() && self.extinctions.is_empty()) {
                 self.derive_jumps(graph, rates, &sets);
             }
-            if self.variation.complete == self.variation.partners.len() {
+            if self.variation.complete == self.variation.sensitivities.len() {
                 break;
             }
         }

@@ -1,4 +1,8 @@
-//! Step sizes, and the decision to give up on a sample.
+//! The step-size controller.
+//!
+//! The stepper judges a step by its error estimates and proposes the next. The controller may still
+//! refuse it: for a narrow feature, a blurred crossing, or an end outside the domain of the equations.
+//! It also decides when a sample is stiff, is stuck, or has used up its steps.
 
 use super::{Block, Exit};
 use crate::integrate::kernel::Kernel;
@@ -26,7 +30,7 @@ const NARROWEST: f64 = 1e-14;
 const DEEP_CHARGE: f64 = 1.0 / 64.0;
 
 #[derive(Default)]
-pub struct Pace {
+pub struct Controller {
     proposal: Row,
     /// The size of the present step before any crossing cut it, and the lanes where that reached the stop.
     tried: Row,
@@ -41,7 +45,7 @@ pub struct Pace {
     undefined_at: Row,
 }
 
-impl Pace {
+impl Controller {
     pub fn reset(&mut self, lane: usize, kernel: &Kernel) {
         self.restart(lane, kernel);
         self.undefined_at[lane] = f64::NEG_INFINITY;
@@ -73,7 +77,7 @@ impl Verdict {
     /// Overrules the stepper in a lane, which is to try a step of at most this length.
     pub(super) fn refuse(&mut self, lane: usize, length: f64) {
         self.accepted.set(lane, false);
-        self.newborn.set(lane, false);
+        self.at_onset.set(lane, false);
         self.proposal[lane] = self.proposal[lane].min(length);
     }
 }
@@ -83,7 +87,7 @@ impl Block<'_> {
     pub(super) fn attempt(&mut self) -> Lanes {
         vectorized!(self.isa, |simd| {
             let room = Wide::load(simd, &self.stop) - &self.memory[TIME];
-            let step = room.min(&self.pace.proposal);
+            let step = room.min(&self.controller.proposal);
             Mask::of(simd, self.active).select(step, 1e-30).store(&mut self.memory[STEP]);
         });
         if self.kernel.lags.is_empty() {
@@ -92,19 +96,19 @@ impl Block<'_> {
             self.attempt_with_delays();
         }
         self.mind_narrow_parts();
-        self.excuse_newborns();
+        self.excuse_onsets();
         vectorized!(self.isa, |simd| {
             let (time, step) =
                 (Wide::load(simd, &self.memory[TIME]), Wide::load(simd, &self.memory[STEP]));
             let lands = step.ge(Wide::load(simd, &self.stop) - time);
             lands.select(&self.stop, time + step).store(&mut self.arrival);
-            step.store(&mut self.pace.tried);
-            self.pace.landing = lands.lanes();
+            step.store(&mut self.controller.tried);
+            self.controller.landing = lands.lanes();
         });
         // A step may overshoot into where the equations have no value, if a switch cuts it back.
         let crossed = self.find_crossings();
         for lane in self.verdict.outside & self.active & !crossed {
-            self.verdict.refuse(lane, 0.3 * self.pace.tried[lane]);
+            self.verdict.refuse(lane, 0.3 * self.controller.tried[lane]);
             self.verdict.undefined.set(lane, true);
         }
         let relative = self.kernel.solver.atol.is_none();
@@ -113,7 +117,7 @@ impl Block<'_> {
         } else {
             Lanes::NONE
         };
-        self.take_stock(deep);
+        self.count_step(deep);
         self.verdict.accepted & self.active
     }
 
@@ -129,9 +133,9 @@ impl Block<'_> {
             let step = Wide::load(simd, &memory[STEP]);
             let scale =
                 Wide::load(simd, &memory[TIME]).abs().max(1e-6 * (kernel.end - kernel.start));
-            // The polynomials of newborn states mean nothing, and their step is about to shrink anyway.
+            // The polynomials of states that leave 0 mean nothing, and their step is about to shrink anyway.
             let (resolvable, known) =
-                (step.gt(scale * NARROWEST), Mask::of(simd, !verdict.newborn));
+                (step.gt(scale * NARROWEST), Mask::of(simd, !verdict.at_onset));
             let mut worst = Wide::splat(simd, 0.0);
             for (&(reads_states, of_pole), row) in
                 kernel.narrow.kinds.iter().zip(&memory[kernel.narrow.excesses.first..])
@@ -148,50 +152,53 @@ impl Block<'_> {
             let fitting = (Wide::splat(simd, 0.8) / worst).max(0.15) * step;
             fitting.min(&verdict.proposal).store(&mut verdict.proposal);
             let followed = worst.le(1.0).lanes();
-            (verdict.accepted, verdict.newborn) =
-                (verdict.accepted & followed, verdict.newborn & followed);
+            (verdict.accepted, verdict.at_onset) =
+                (verdict.accepted & followed, verdict.at_onset & followed);
         });
     }
 
     /// Chooses the next step size.
     fn propose(&mut self) {
-        let (pace, verdict) = (&mut self.pace, &self.verdict);
+        let (controller, verdict) = (&mut self.controller, &self.verdict);
         vectorized!(self.isa, |simd| {
             // A step cut short by a stop says little of the next; one after a refusal should not grow.
             let (refusals, proposal) =
-                (Wide::load(simd, &pace.refusals), Wide::load(simd, &verdict.proposal));
+                (Wide::load(simd, &controller.refusals), Wide::load(simd, &verdict.proposal));
             let proposal = (refusals.gt(0.0) & proposal.is_finite())
-                .select(proposal.min(&pace.tried), proposal);
-            Mask::of(simd, verdict.accepted & pace.landing)
-                .select(proposal.max(&pace.proposal), proposal)
-                .store(&mut pace.proposal);
-            Mask::of(simd, verdict.accepted).select(0.0, refusals + 1.0).store(&mut pace.refusals);
+                .select(proposal.min(&controller.tried), proposal);
+            Mask::of(simd, verdict.accepted & controller.landing)
+                .select(proposal.max(&controller.proposal), proposal)
+                .store(&mut controller.proposal);
+            Mask::of(simd, verdict.accepted)
+                .select(0.0, refusals + 1.0)
+                .store(&mut controller.refusals);
         });
     }
 
     /// Counts the step, and retires the lanes that get nowhere. `deep` have a very small state.
-    fn take_stock(&mut self, deep: Lanes) {
+    fn count_step(&mut self, deep: Lanes) {
         self.propose();
-        let (kernel, pace, memory, verdict) =
-            (self.kernel, &mut self.pace, &self.memory, &self.verdict);
+        let (kernel, controller, memory, verdict) =
+            (self.kernel, &mut self.controller, &self.memory, &self.verdict);
         let max_steps = kernel.solver.max_steps as f64;
         let (refused, crawling, stiff, spent) = vectorized!(self.isa, |simd| {
-            let (time, step) = (Wide::load(simd, &memory[TIME]), Wide::load(simd, &pace.tried));
-            (Wide::load(simd, &pace.steps) + 1.0).store(&mut pace.steps);
-            let charged = Mask::of(simd, deep).select(DEEP_CHARGE, 1.0) + &pace.charged;
-            charged.store(&mut pace.charged);
-            let stiffness = Wide::load(simd, &pace.stiffness)
+            let (time, step) =
+                (Wide::load(simd, &memory[TIME]), Wide::load(simd, &controller.tried));
+            (Wide::load(simd, &controller.steps) + 1.0).store(&mut controller.steps);
+            let charged = Mask::of(simd, deep).select(DEEP_CHARGE, 1.0) + &controller.charged;
+            charged.store(&mut controller.charged);
+            let stiffness = Wide::load(simd, &controller.stiffness)
                 .mul_add(0.9, Mask::of(simd, verdict.stiff).select(1.0, 0.0));
-            stiffness.store(&mut pace.stiffness);
+            stiffness.store(&mut controller.stiffness);
             let slowest = time
                 .abs()
                 .min(kernel.end - kernel.start)
                 .mul_add(CRAWL, time.abs() * (4.0 * f64::EPSILON));
-            let crawled = step.le(slowest).select(Wide::load(simd, &pace.crawled) + 1.0, 0.0);
-            crawled.store(&mut pace.crawled);
+            let crawled = step.le(slowest).select(Wide::load(simd, &controller.crawled) + 1.0, 0.0);
+            crawled.store(&mut controller.crawled);
             let far = (-time + kernel.end).gt(step * STIFF_REMAINING.min(0.5 * max_steps));
             (
-                Wide::load(simd, &pace.refusals).gt(MAX_REFUSALS).lanes(),
+                Wide::load(simd, &controller.refusals).gt(MAX_REFUSALS).lanes(),
                 crawled.gt(SUSPECT_CRAWL).lanes(),
                 (stiffness.gt(STIFF_STEPS) & far).lanes(),
                 charged.gt(max_steps).lanes(),
@@ -199,7 +206,7 @@ impl Block<'_> {
         });
         let stiff = if kernel.solver.method.is_none() { stiff } else { Lanes::NONE };
         for lane in verdict.undefined & self.active {
-            pace.undefined_at[lane] = pace.steps[lane];
+            controller.undefined_at[lane] = controller.steps[lane];
         }
         let stuck = refused
             | verdict.broken
@@ -217,21 +224,22 @@ impl Block<'_> {
     }
 
     fn is_huge(&self, lane: usize) -> bool {
-        let curves = self.kernel.curves;
-        (0..curves.states).any(|state| self.memory[curves.start(state)][lane].abs() > HUGE)
+        let components = self.kernel.components;
+        (0..components.states).any(|state| self.memory[components.start(state)][lane].abs() > HUGE)
     }
 
     fn crawls_in_vain(&self, lane: usize) -> bool {
-        let standing = self.pace.tried[lane] <= self.instant(lane);
+        let standing = self.controller.tried[lane] <= self.instant(lane);
         self.verdict.undefined.contains(lane)
-            || standing && (self.pace.crawled[lane] > LONGEST_CRAWL || self.is_huge(lane))
+            || standing && (self.controller.crawled[lane] > LONGEST_CRAWL || self.is_huge(lane))
     }
 
     /// Tells a solution that ran off to infinity from one that met the edge of a function's domain.
     fn diagnose(&mut self, lane: usize) -> Exit {
-        let undefined = self.pace.steps[lane] - self.pace.undefined_at[lane] < 10.0;
+        let undefined = self.controller.steps[lane] - self.controller.undefined_at[lane] < 10.0;
         // In x' = exp(x) only the slope grows huge. One that is infinite outright is a division by 0.
-        let (slopes, states) = (self.evaluate_slopes(Lanes::only(lane)), self.kernel.curves.states);
+        let (slopes, states) =
+            (self.evaluate_slopes(Lanes::only(lane)), self.kernel.components.states);
         let steep = self.memory[slopes..slopes + states]
             .iter()
             .any(|row| (HUGE..f64::INFINITY).contains(&row[lane].abs()));
