@@ -14,6 +14,10 @@ use crate::expr::{Binary, Graph, Id, IdMap, Interval, Node, Unary, Uses};
 /// distance from 0 on top. Beyond `FAR` it may do as it likes.
 const ARGUMENT_CHANGE: f64 = 6.0;
 const FAR: f64 = 100.0;
+/// A `tanh` has poles near the real axis, and is harder to follow than an `exp`.
+const TANH_STEEPNESS: f64 = 3.0;
+/// From this power on, a function of time is also followed along its flanks, as the `exp` that it is.
+const STEEP_POWER: f64 = 10.0;
 /// A denominator may change by this factor, and by more where its moving terms far outweigh the rest.
 const DENOMINATOR_FACTOR: f64 = 8.0;
 /// A denominator within this many times its rounding is 0, and may be passed.
@@ -110,6 +114,17 @@ fn steep_product(graph: &mut Graph, product: Id) -> Option<Part> {
     (!powers.is_empty()).then_some(Part::Product(powers, arguments))
 }
 
+/// An error estimate can vanish by accident in a step that climbs a whole flank of a pulse.
+fn flank(graph: &mut Graph, (base, power): Factor, when: Id) -> Option<(Part, Id)> {
+    let least = graph.constant(STEEP_POWER);
+    let steep = graph.binary(Binary::LessEqual, least, power);
+    (steep != Id::ZERO && !graph.uses(base, Uses::STATE | Uses::DELAYED)).then(|| {
+        let size = graph.size(base);
+        let log = graph.unary(Unary::Log, size);
+        (Part::Argument(graph.mul(power, log)), graph.and(steep, when))
+    })
+}
+
 /// The terms of a sum that stay the same through a step.
 fn steady_terms(graph: &mut Graph, sum: Id) -> Id {
     let (mut steady, mut pending, mut budget) = (Id::ZERO, vec![(sum, Binary::Add)], 10_000);
@@ -171,8 +186,9 @@ impl NarrowParts {
         for id in nodes {
             let (node, when) = (graph.node(id), relevant[&id]);
             let below = match node {
-                Node::Unary(Unary::Exp | Unary::Tanh, argument) => {
-                    parts.push((Part::Argument(argument), when));
+                Node::Unary(op @ (Unary::Exp | Unary::Tanh), argument) => {
+                    let steepness = if op == Unary::Tanh { TANH_STEEPNESS } else { 1.0 };
+                    parts.push((Part::Argument(graph.scale(steepness, argument)), when));
                     Vec::new()
                 }
                 Node::Binary(Binary::Div, _, below) => factors(graph, below),
@@ -200,7 +216,11 @@ impl NarrowParts {
         products.dedup();
         for id in products {
             if let Some(&when) = relevant.get(&id).filter(|_| is_product(graph.node(id))) {
-                parts.extend(steep_product(graph, id).map(|part| (part, when)));
+                let product = steep_product(graph, id);
+                if let Some(Part::Product(powers, _)) = &product {
+                    parts.extend(powers.iter().filter_map(|&factor| flank(graph, factor, when)));
+                }
+                parts.extend(product.map(|part| (part, when)));
             }
         }
         parts.extend(

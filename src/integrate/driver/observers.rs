@@ -11,8 +11,9 @@ use crate::integrate::system::anchor;
 use crate::simd::{LANES, Lanes, Mask, Row, Wide, vectorized};
 use crate::status::Status;
 
-/// A component is on a plateau while it stays within this many tolerances of its record.
-const RIPPLE: f64 = 2.0;
+/// A component is on a plateau while it stays within this many tolerances of its record. A fast state
+/// at rest beside one that still moves ripples by two or three.
+const RIPPLE: f64 = 8.0;
 /// A plateau that ends at a discontinuity must have lasted this share of the run so far. A true peak
 /// is within the ripple for far less.
 const SHORTEST_PLATEAU: f64 = 0.05;

@@ -26,9 +26,10 @@ const HOPELESS: f64 = 12.0;
 /// thousands, which must not use up `max_steps` in a run with a dose a day.
 const DEEP: f64 = 1e-40;
 /// When a whole population is below `VANISHING`, all states below `MINUTE` are multiplied by `LIFT`.
-/// They stay as good as 0, and their shares, such as I/N, stay right instead of becoming 0/0.
-const VANISHING: f64 = 1e-250;
-const MINUTE: f64 = 1e-230;
+/// They stay as good as 0, and their shares, such as I/N, stay right: a product such as S*I
+/// would soon underflow, and then the quotient be 0/0.
+const VANISHING: f64 = 1e-140;
+const MINUTE: f64 = 1e-120;
 const LIFT: f64 = 1e10;
 
 pub struct Zeros {

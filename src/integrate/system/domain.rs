@@ -15,8 +15,9 @@ const TIME_SLACK: f64 = 1e-12;
 const UNDERFLOW_SLACK: f64 = 1e-290;
 /// A radicand within this share of its terms is near the edge.
 const NEAR_EDGE: f64 = 1e-4;
-/// `1/(1 + (K/x)^n)` is 0 once the denominator passes `SATURATED`. Its slope there is taken with x
-/// moved off 0 by `POLE_OFFSET` of K, which for n = 1 gives 1/K.
+/// Once the denominator of `1/(1 + (K/x)^n)` passes `SATURATED`, its derivative would overflow. The
+/// slope is then taken with x moved off 0 by `POLE_OFFSET` of K, which for n = 1 gives 1/K. If that
+/// saturates too, the whole is 0.
 const SATURATED: f64 = 1e120;
 const POLE_OFFSET: f64 = 1e-100;
 /// `exp(u)/(1 + exp(u))` is flat from here on, and its derivatives do not overflow yet.
@@ -72,6 +73,16 @@ pub fn regularized(graph: &mut Graph, node: Node, usage: Usage) -> Option<Id> {
     }))
 }
 
+/// Two parts that sum to `x`: its value without a derivative, and exactly 0 with its derivative.
+fn value_and_slope(graph: &mut Graph, x: Id) -> [Id; 2] {
+    let (negative, size) = (graph.less(x, Id::ZERO), graph.size(x));
+    let below_zero = graph.neg(size);
+    // A choice keeps the factors of x from being multiplied into the difference, which would round.
+    let (value, whole) = (graph.select(negative, below_zero, size), graph.finite_or(x, Id::ZERO));
+    let slope = graph.sub(whole, value);
+    [value, graph.finite_or(slope, Id::ZERO)]
+}
+
 /// At x = 0, `1/(1 + K/x)` has the right value by way of infinity, but its derivatives are NaN.
 fn without_inner_pole(graph: &mut Graph, above: Id, below: Id) -> Option<Id> {
     let is_pole = |graph: &Graph, node| match node {
@@ -89,17 +100,17 @@ fn without_inner_pole(graph: &mut Graph, above: Id, below: Id) -> Option<Id> {
         let moved = graph.weighted(x, [(POLE_OFFSET, scale)]);
         Some(graph.div(scale, moved))
     })[0];
-    // A size has no derivative, so this difference is 0 with the slope of the quotient.
-    let nearby = graph.div(above, moved);
-    let (size, negative) = (graph.size(nearby), graph.less(nearby, Id::ZERO));
-    let [sum, difference] = [Binary::Add, Binary::Sub].map(|op| graph.binary(op, nearby, size));
-    let (slope_only, quotient) = (graph.select(negative, sum, difference), graph.div(above, below));
+    // The value of the quotient, with the slope of the one nearby.
+    let (quotient, nearby) = (graph.div(above, below), graph.div(above, moved));
+    let ([value, _], [_, slope]) =
+        (value_and_slope(graph, quotient), value_and_slope(graph, nearby));
+    let linear = graph.add(value, slope);
     let mut unless_saturated = |below: Id, saturated: Id, otherwise: Id| {
         let (size, limit) = (graph.size(below), graph.constant(SATURATED));
         let beyond = graph.less(limit, size);
         graph.select(beyond, saturated, otherwise)
     };
-    let at_pole = unless_saturated(moved, Id::ZERO, slope_only);
+    let at_pole = unless_saturated(moved, Id::ZERO, linear);
     Some(unless_saturated(below, at_pole, quotient))
 }
 
