@@ -6,7 +6,7 @@
 
 use crate::integrate::Solver;
 use crate::integrate::polynomial::Polynomial;
-use crate::integrate::stepper::ROUNDING;
+use crate::integrate::stepper::{ROUNDING, UNDERFLOW};
 
 /// The rounding of a level that is affine in time, and of one that sums states, as a share of its terms.
 pub const CLOCK_ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -55,6 +55,7 @@ impl Approach {
         (LAST_TERMS * self.room.last_terms()).min(2.0 * tolerance)
             + CLOCK_ROUNDING * self.room.variation()
             + self.rounding.unwrap_or(0.0)
+            + LAST_TERMS * UNDERFLOW
     }
 
     /// From the fraction `at` on: the level's speed, how far it gets beyond the edge within the step,
