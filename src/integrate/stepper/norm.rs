@@ -76,11 +76,13 @@ impl Estimates {
         }
         sizes.extend(graph.sizes(watched));
         let noise = noise(graph, watched, &uncertain);
+        // What is affine in the states is as exact as they are.
+        let exact = |id| {
+            graph.is_affine(id)
+                && graph.leaves(&[id]).iter().all(|(leaf, _)| !uncertain.contains_key(leaf))
+        };
         floors.extend(
-            watched
-                .iter()
-                .zip(noise)
-                .map(|(&id, noise)| if graph.is_affine(id) { Id::ZERO } else { noise }),
+            watched.iter().zip(noise).map(|(&id, noise)| if exact(id) { Id::ZERO } else { noise }),
         );
         floors.iter_mut().for_each(|floor| *floor = graph.scale(ROUNDING, *floor));
         let singular = slopes
@@ -150,7 +152,10 @@ impl Norm {
         let size = |&id: &Id| layout.slot(id).unwrap_or_else(|| place(layout, &mut early, id));
         let sizes: Vec<usize> = estimates.sizes.iter().map(size).collect();
         let mut unless_zero = |id: Id| (id != Id::ZERO).then(|| place(layout, &mut late, id));
-        let checked = |component: usize| estimates.errors.iter().any(|&(_, of)| of == component);
+        let checked = |component: usize| {
+            component >= components.states
+                || estimates.errors.iter().any(|&(_, of)| of == component)
+        };
         let floors: Vec<Option<usize>> = estimates
             .floors
             .iter()
