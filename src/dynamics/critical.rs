@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::numeric::{changes_sign, grid, nearer_end, visit_roots};
-use super::pipeline::Along;
+use super::pipeline::ParameterFunction;
 use super::searches::{Find, Finder, Rule};
 use super::{Dynamics, generic};
 use crate::expr::Id;
@@ -21,7 +21,7 @@ const ROUNDING: f64 = 1e-13;
 const CELLS: usize = 64;
 
 struct Critical {
-    r0: Along,
+    r0: ParameterFunction,
 }
 
 /// Values of the sign of `own`, dense around it and sparser far away; 0 counts as positive.
@@ -111,8 +111,9 @@ impl Dynamics<'_> {
             return Err(Diagnostic::new(format!("R0 does not depend on `{}`", self.model.parameters[index].name))
                 .help("choose a parameter that appears in F, V or the infection-free state; `sweep check` shows them"));
         }
-        let finder =
-            Critical { r0: Along::new(&self.graph, &self.searches, parameters[index], &[r0]) };
+        let finder = Critical {
+            r0: ParameterFunction::new(&self.graph, &self.searches, parameters[index], &[r0]),
+        };
         let arguments = [&finder.r0.inputs, range].concat();
         let root = self.searches.add(&mut self.graph, (finder, 1), (arguments, Id::ONE), |_, _| {
             Rule::Implicit(Vec::new())

@@ -16,7 +16,7 @@ pub fn leaf(leaf: Leaf, parameter_draw: usize, state_draw: usize) -> f64 {
         Leaf::Solved { problem, index } => {
             0.3 + 0.6 * unit(2 * parameter_draw, ((problem + 1) << 16) + index)
         }
-        _ => 0.5,
+        Leaf::Time | Leaf::Discrete(_) | Leaf::Captured(_) | Leaf::Local(_) => 0.5,
     }
 }
 

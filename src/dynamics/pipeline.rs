@@ -110,12 +110,12 @@ impl Worker<'_> {
 
 /// Nodes as a function of one parameter, for a search along that parameter. The search's arguments
 /// are the sample's own value of it, the other leaves that the nodes read, and then any of its own.
-pub(super) struct Along {
+pub(super) struct ParameterFunction {
     pipeline: Pipeline,
     pub inputs: Vec<Id>,
 }
 
-impl Along {
+impl ParameterFunction {
     pub fn new(graph: &Graph, searches: &Searches, parameter: Id, outputs: &[Id]) -> Self {
         let mut inputs = searches.needed(graph, outputs).1;
         inputs.retain(|&leaf| leaf != parameter);

@@ -120,7 +120,13 @@ impl Searches {
                         );
                     }
                     Leaf::Solved { .. } => {}
-                    _ => leaves.push(id),
+                    Leaf::Time
+                    | Leaf::Parameter(_)
+                    | Leaf::State(_)
+                    | Leaf::Delayed { .. }
+                    | Leaf::Discrete(_)
+                    | Leaf::Captured(_)
+                    | Leaf::Local(_) => leaves.push(id),
                 }
             }
         }

@@ -188,7 +188,7 @@ impl<'a> Writer<'a, '_> {
     fn gains_above(&mut self, (branch, passage): Found<'_>) -> Option<bool> {
         let [before, after] = [-1.0, 1.0].map(|side| {
             let point = self.curve.at(&self.traced[branch].branch.points, passage.place + side);
-            self.spectra.census(&point).unstable
+            self.spectra.root_count(&point).unstable
         });
         ((after - before).abs() > 0.0).then_some((after > before) == (passage.point.speed > 0.0))
     }

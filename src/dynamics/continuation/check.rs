@@ -59,7 +59,7 @@ pub fn warnings(curve: &Curve<'_>, traced: &[Traced]) -> Vec<String> {
         lost.extend(ends.filter(|(end, _)| **end == End::Lost).map(|(_, point)| point.value()));
         unexplained.extend(one.unexplained(shown.clone()));
         for k in shown
-            .filter(|&k| one.survey.censuses[k].is_none() || one.survey.growth_rates[k].is_nan())
+            .filter(|&k| one.survey.root_counts[k].is_none() || one.survey.growth_rates[k].is_nan())
         {
             if one.survey.growth_rates[k] > 0.0 { &mut uncounted } else { &mut undecided }
                 .push(points[k].value());

@@ -44,7 +44,7 @@ impl Scale {
         Self::from_seeds(size, size, size, signed)
     }
 
-    /// From the median and the largest size at the even stations, and the largest at any.
+    /// From the median and the largest size at the even grid values, and the largest at any.
     pub fn from_seeds(median: f64, most: f64, extreme: f64, signed: bool) -> Self {
         let (even, floor) =
             (most.min(OUTLIER * median), if signed { median } else { FLOOR * median });

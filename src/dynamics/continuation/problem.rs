@@ -20,7 +20,7 @@ pub struct Continuation {
     pub(super) places: Vec<(usize, usize)>,
     /// What is missing from each conserved total, as a share of it.
     pub(super) gaps: Pipeline,
-    pub(super) census: Pipeline,
+    pub(super) root_count: Pipeline,
     pub(super) growth_rate: Pipeline,
     /// R0 and every state.
     pub(super) description: Pipeline,
@@ -33,7 +33,13 @@ impl Dynamics<'_> {
     pub(super) fn at_point(&self, roots: &[Id], states: &[f64], value: f64) -> Vec<f64> {
         self.graph.evaluate(roots, |leaf| match leaf {
             Leaf::State(state) => states[state],
-            _ => value,
+            Leaf::Delayed { .. }
+            | Leaf::Time
+            | Leaf::Parameter(_)
+            | Leaf::Discrete(_)
+            | Leaf::Captured(_)
+            | Leaf::Solved { .. }
+            | Leaf::Local(_) => value,
         })
     }
 
@@ -101,8 +107,8 @@ impl Dynamics<'_> {
         let mut balances = [rows.clone(), term_sizes(&mut self.graph, &rows)].concat();
         balances.extend(jacobian.iter().map(|entry| entry.value));
         let linear = self.linearize(parameters, rest, &rest.states);
-        let census = self.census(&linear);
-        let read = self.searches.leaves_read(&self.graph, &[&rows[..], &census].concat());
+        let root_count = self.root_count(&linear);
+        let read = self.searches.leaves_read(&self.graph, &[&rows[..], &root_count].concat());
         if !read.contains(&parameters[index]) {
             let name = &self.model.parameters[index].name;
             return Err(Diagnostic::new(format!("the equilibria do not depend on `{name}`"))
@@ -117,8 +123,8 @@ impl Dynamics<'_> {
         }
         let starts: Vec<Id> =
             starts.iter().flat_map(|states| rest.core.iter().map(|&state| states[state])).collect();
-        let [balances, gaps, census, growth_rate, description, starts] =
-            [balances, gaps, census, growth_rate, description, starts]
+        let [balances, gaps, root_count, growth_rate, description, starts] =
+            [balances, gaps, root_count, growth_rate, description, starts]
                 .map(|outputs| Pipeline::new(&self.graph, &self.searches, &inputs, &outputs));
         let typical = self.typical();
         Ok(Continuation {
@@ -134,7 +140,7 @@ impl Dynamics<'_> {
             balances,
             places: jacobian.iter().map(|entry| (entry.row, entry.column)).collect(),
             gaps,
-            census,
+            root_count,
             growth_rate,
             description,
             starts,

@@ -1,15 +1,15 @@
-//! Equilibria to start from, by Newton's method from many states at each of some *stations*: values
-//! of the parameter. They also tell how large each state is.
+//! Equilibria to start from, by Newton's method from many states at each value of the parameter
+//! on a coarse grid. They also tell how large each state is.
 
 use super::Continuation;
 use super::curve::{Curve, Scale};
 use crate::dynamics::generic;
 use crate::dynamics::numeric::{Matrix, Newton, Stop, System, largest};
 
-/// So many stations are spread evenly. Where the range spans decades, more lie between its lower
+/// So many values are spread evenly. Where the range spans decades, more lie between its lower
 /// end, or this share of its upper one, and the first of those.
-const EVEN_STATIONS: usize = 12;
-const LOW_STATIONS: usize = 6;
+const EVEN_VALUES: usize = 12;
+const LOW_VALUES: usize = 6;
 const LOWEST: f64 = 1e-6;
 const RANDOM_STARTS: usize = 40;
 /// A random state lies between these powers of ten of its usual size, by turns.
@@ -26,14 +26,14 @@ const VANISHING: f64 = 1e-10;
 const SAME: f64 = 1e-7;
 
 /// The balances at one value of the parameter.
-struct Station<'a, 'b> {
+struct FixedParameter<'a, 'b> {
     curve: &'a mut Curve<'b>,
     value: f64,
     sizes: &'a [f64],
     signed: &'a [bool],
 }
 
-impl System for Station<'_, '_> {
+impl System for FixedParameter<'_, '_> {
     fn linearize(
         &mut self,
         x: &[f64],
@@ -62,26 +62,23 @@ impl System for Station<'_, '_> {
 }
 
 impl Continuation {
-    /// The even stations, and then the low ones.
-    fn stations(&self) -> Vec<f64> {
+    /// The evenly spread values of the parameter, and then the low ones.
+    fn grid(&self) -> Vec<f64> {
         let [low, high] = self.range;
         let share =
             |k: usize, count: usize| (k as f64 + 0.2 + 0.6 * generic::unit(1, k)) / count as f64;
-        let mut stations: Vec<f64> =
-            (0..EVEN_STATIONS).map(|k| low + (high - low) * share(k, EVEN_STATIONS)).collect();
+        let mut grid: Vec<f64> =
+            (0..EVEN_VALUES).map(|k| low + (high - low) * share(k, EVEN_VALUES)).collect();
         let (near, far) = if high > 0.0 { (low, high) } else { (high, low) };
-        let (from, to) =
-            (if near == 0.0 { LOWEST * far } else { near }, far / EVEN_STATIONS as f64);
+        let (from, to) = (if near == 0.0 { LOWEST * far } else { near }, far / EVEN_VALUES as f64);
         if to / from > 1.0 {
-            stations.extend(
-                (0..LOW_STATIONS).map(|k| from * libm::pow(to / from, share(k, LOW_STATIONS))),
-            );
+            grid.extend((0..LOW_VALUES).map(|k| from * libm::pow(to / from, share(k, LOW_VALUES))));
         }
-        stations
+        grid
     }
 
-    /// The distinct equilibria that are found at one station, each as its states and then the value.
-    fn equilibria(&self, station: usize, value: f64) -> Vec<Vec<f64>> {
+    /// The distinct equilibria that are found at one grid value, each as its states and then that value.
+    fn equilibria(&self, index: usize, value: f64) -> Vec<Vec<f64>> {
         let (n, signed) = (self.size, &self.signs.signed[..]);
         let known = self.starts.worker().run(&[vec![0.0; n], vec![value]].concat()).to_vec();
         let known: Vec<&[f64]> =
@@ -89,8 +86,7 @@ impl Continuation {
         let sizes: Vec<f64> =
             (0..n).map(|k| largest(known.iter().map(|x| x[k]).chain([self.sizes[k]]))).collect();
         let random = (0..RANDOM_STARTS).map(|draw| {
-            let ([low, high], draw) =
-                (SPREADS[draw % SPREADS.len()], station * RANDOM_STARTS + draw);
+            let ([low, high], draw) = (SPREADS[draw % SPREADS.len()], index * RANDOM_STARTS + draw);
             let state = |k: usize| {
                 let size = sizes[k] * libm::exp10(low + (high - low) * generic::unit(draw, k));
                 if signed[k] && generic::unit(draw, n + k) < 0.5 { -size } else { size }
@@ -103,7 +99,7 @@ impl Continuation {
         for (draw, mut x) in known.iter().map(|x| x.to_vec()).chain(random).enumerate() {
             // Steps that press a population against 0 never converge, but they point to a face.
             if draw >= known.len() {
-                let mut system = Station { curve: &mut curve, value, sizes: &sizes, signed };
+                let mut system = FixedParameter { curve: &mut curve, value, sizes: &sizes, signed };
                 let _ = newton.solve(&mut system, &mut x, FROM_AFAR);
             }
             let on_face =
@@ -129,19 +125,18 @@ impl Continuation {
 
     /// The seeds, and the scale of each state.
     pub(super) fn seeds(&self) -> (Vec<Vec<f64>>, Vec<Scale>) {
-        let stations = self.stations().into_iter().enumerate();
-        let found: Vec<_> =
-            stations.map(|(station, value)| self.equilibria(station, value)).collect();
+        let grid = self.grid().into_iter().enumerate();
+        let found: Vec<_> = grid.map(|(index, value)| self.equilibria(index, value)).collect();
         let scale = |k: usize| {
             let signed = self.signs.signed[k];
             let rounding = if signed { VANISHING * self.sizes[k] } else { 0.0 };
-            let sizes = |stations: &[Vec<Vec<f64>>]| {
-                let sizes = stations.iter().flatten().map(|seed| seed[k].abs());
+            let sizes = |grid: &[Vec<Vec<f64>>]| {
+                let sizes = grid.iter().flatten().map(|seed| seed[k].abs());
                 sizes.filter(|&size| size > rounding).collect::<Vec<f64>>()
             };
             // Towards an end of the range a state may grow without bound, which must not set its scale.
             let all = sizes(&found);
-            let even = [sizes(&found[..EVEN_STATIONS]), all.clone(), vec![self.sizes[k]]];
+            let even = [sizes(&found[..EVEN_VALUES]), all.clone(), vec![self.sizes[k]]];
             let mut even = even.into_iter().find(|sizes| !sizes.is_empty()).unwrap_or_default();
             even.sort_by(f64::total_cmp);
             Scale::from_seeds(even[even.len() / 2], even[even.len() - 1], largest(all), signed)

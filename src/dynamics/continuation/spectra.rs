@@ -10,7 +10,7 @@ use super::curve::{Curve, Point};
 use super::{Continuation, Event, Passage};
 use crate::dynamics::numeric::{nearer_end, refine_root, visit_roots};
 use crate::dynamics::pipeline::Worker;
-use crate::dynamics::stability::Census;
+use crate::dynamics::stability::RootCount;
 
 /// With delays, counting takes longer the more roots are unstable, and a branch that runs off has
 /// ever more. Past this many, or where the search fails, only every `STRIDE`th point is looked at.
@@ -28,20 +28,21 @@ const NEUTRAL: f64 = 1e-14;
 pub struct Survey {
     pub growth_rates: Vec<f64>,
     /// `None` where the roots were not counted.
-    pub censuses: Vec<Option<Census>>,
+    pub root_counts: Vec<Option<RootCount>>,
 }
 
 impl Survey {
     /// Whether the rightmost root is left of the axis or right of it; `None` if it is on it, or unknown.
     pub fn decays(&self, points: &[Point], k: usize) -> Option<bool> {
-        let (growth, census) = (self.growth_rates[k], self.censuses[k]);
-        let is_neutral = match census {
-            Some(census)
-                if census.unstable == 0.0 && (census.is_on_axis() || !points[k].moves()) =>
+        let (growth, root_count) = (self.growth_rates[k], self.root_counts[k]);
+        let is_neutral = match root_count {
+            Some(root_count)
+                if root_count.unstable == 0.0
+                    && (root_count.is_on_axis() || !points[k].moves()) =>
             {
                 true
             }
-            Some(census) => growth.abs() <= NEUTRAL * census.fastest,
+            Some(root_count) => growth.abs() <= NEUTRAL * root_count.fastest,
             None => false,
         };
         (!is_neutral && !growth.is_nan()).then_some(growth < 0.0)
@@ -49,14 +50,14 @@ impl Survey {
 }
 
 pub struct Spectra<'a> {
-    census: Worker<'a>,
+    root_count: Worker<'a>,
     growth_rate: Worker<'a>,
     has_delays: bool,
     searches_left: usize,
 }
 
 /// A place on the branch, and the roots there.
-type Count = (f64, Census);
+type Count = (f64, RootCount);
 
 /// `value` at each of `count` points, except between two nearby ones at which it is `costly`.
 fn sparingly<T: Copy>(
@@ -79,7 +80,7 @@ fn sparingly<T: Copy>(
 impl<'a> Spectra<'a> {
     pub fn new(problem: &'a Continuation) -> Self {
         Self {
-            census: problem.census.worker(),
+            root_count: problem.root_count.worker(),
             growth_rate: problem.growth_rate.worker(),
             has_delays: problem.has_delays,
             searches_left: MOST_SEARCHES[usize::from(problem.has_delays)],
@@ -95,10 +96,10 @@ impl<'a> Spectra<'a> {
         !self.is_spent()
     }
 
-    pub fn census(&mut self, point: &Point) -> Census {
-        let unknown = [f64::NAN; Census::NUMBERS];
-        Census::from_numbers(if self.may_search() {
-            self.census.run(&point.values)
+    pub fn root_count(&mut self, point: &Point) -> RootCount {
+        let unknown = [f64::NAN; RootCount::NUMBERS];
+        RootCount::from_numbers(if self.may_search() {
+            self.root_count.run(&point.values)
         } else {
             &unknown
         })
@@ -116,25 +117,29 @@ impl<'a> Spectra<'a> {
         passages: &mut Vec<Passage>,
     ) -> (Survey, Vec<Point>) {
         let has_delays = self.has_delays;
-        let is_costly =
-            |census: Census| has_delays && (census.unstable > CROWDED || census.unstable.is_nan());
+        let is_costly = |root_count: RootCount| {
+            has_delays && (root_count.unstable > CROWDED || root_count.unstable.is_nan())
+        };
         let growth_rates = sparingly(
             points.len(),
             |k| self.growth_rate(&points[k]),
             |rate| has_delays && rate.is_nan(),
         );
-        let mut censuses = sparingly(points.len(), |k| self.census(&points[k]), is_costly);
-        censuses
-            .iter_mut()
-            .for_each(|census| *census = census.filter(|&c| !is_costly(c) && !c.unstable.is_nan()));
+        let mut root_counts = sparingly(points.len(), |k| self.root_count(&points[k]), is_costly);
+        root_counts.iter_mut().for_each(|root_count| {
+            *root_count = root_count.filter(|&c| !is_costly(c) && !c.unstable.is_nan())
+        });
         let known: Vec<f64> = passages.iter().map(|passage| passage.place).collect();
         let mut scan = Scan { spectra: self, curve, points, known, passages, seeds: Vec::new() };
-        let numbered: Vec<(usize, Option<Census>)> = censuses.iter().copied().enumerate().collect();
-        for run in numbered.split(|(_, census)| census.is_none()) {
-            scan.stretch(run.iter().filter_map(|&(k, census)| Some((k as f64, census?))).collect());
+        let numbered: Vec<(usize, Option<RootCount>)> =
+            root_counts.iter().copied().enumerate().collect();
+        for run in numbered.split(|(_, root_count)| root_count.is_none()) {
+            scan.stretch(
+                run.iter().filter_map(|&(k, root_count)| Some((k as f64, root_count?))).collect(),
+            );
         }
         let growth_rates = growth_rates.into_iter().map(|rate| rate.unwrap_or(f64::NAN)).collect();
-        (Survey { growth_rates, censuses }, scan.seeds)
+        (Survey { growth_rates, root_counts }, scan.seeds)
     }
 }
 
@@ -151,7 +156,7 @@ struct Scan<'a, 'b, 'c> {
 impl Scan<'_, '_, '_> {
     fn count(&mut self, place: f64) -> Count {
         let point = self.curve.at(self.points, place);
-        (place, self.spectra.census(&point))
+        (place, self.spectra.root_count(&point))
     }
 
     /// Searches consecutive points at which the roots are counted.
@@ -160,7 +165,7 @@ impl Scan<'_, '_, '_> {
         let flanks = self.known.iter().flat_map(|place| [place - FLANK, place + FLANK]);
         let flanks: Vec<f64> = flanks.filter(|&place| first < place && place < last).collect();
         counts.extend(flanks.into_iter().map(|place| self.count(place)));
-        counts.retain(|(_, census)| !census.unstable.is_nan());
+        counts.retain(|(_, root_count)| !root_count.unstable.is_nan());
         counts.sort_by(|a, b| a.0.total_cmp(&b.0));
         for pair in counts.windows(2) {
             let is_known = self.known.iter().any(|place| (pair[0].0..=pair[1].0).contains(place));
@@ -183,7 +188,8 @@ impl Scan<'_, '_, '_> {
             if before == end.1.unstable || before.is_nan() {
                 return;
             }
-            let [a, b] = [from, end].map(|(place, census)| (place + 1.0, census.signal(before)));
+            let [a, b] =
+                [from, end].map(|(place, root_count)| (place + 1.0, root_count.signal(before)));
             let bracket = refine_root(&mut |place| self.count(place - 1.0).1.signal(before), a, b);
             let after = bracket[1].0 - 1.0 + FLANK;
             from = if after < end.0 { self.count(after) } else { end };
@@ -194,12 +200,14 @@ impl Scan<'_, '_, '_> {
     /// Searches between points with the same count for a pair that crosses and returns.
     fn dips(&mut self, counts: &[Count]) {
         let (before, mut found) = (counts[0].1.unstable, Vec::new());
-        let grid =
-            counts.iter().filter(|(_, census)| !census.is_on_axis()).map(|&(place, _)| place);
+        let grid = counts
+            .iter()
+            .filter(|(_, root_count)| !root_count.is_on_axis())
+            .map(|&(place, _)| place);
         let mut signal = |place: f64| {
             let known = counts.binary_search_by(|count| count.0.total_cmp(&place));
-            let census = known.map_or_else(|_| self.count(place).1, |k| counts[k].1);
-            census.signal(before)
+            let root_count = known.map_or_else(|_| self.count(place).1, |k| counts[k].1);
+            root_count.signal(before)
         };
         let _ = visit_roots::<()>(&mut signal, grid, |bracket| {
             found.push(nearer_end(bracket).0);
@@ -214,10 +222,14 @@ impl Scan<'_, '_, '_> {
     /// Names a change of the count, unless it is a jump, or known already.
     fn record(&mut self, place: f64, change: f64, is_centre: bool) {
         let point = self.curve.at(self.points, place);
-        let census = self.spectra.census(&point);
-        if change.abs() >= 2.0 && census.is_on_axis() && census.frequency > 0.0 && !is_centre {
+        let root_count = self.spectra.root_count(&point);
+        if change.abs() >= 2.0
+            && root_count.is_on_axis()
+            && root_count.frequency > 0.0
+            && !is_centre
+        {
             let destabilizing = (change > 0.0) == (point.speed > 0.0);
-            let event = Event::Hopf { destabilizing, frequency: census.frequency };
+            let event = Event::Hopf { destabilizing, frequency: root_count.frequency };
             self.passages.push(Passage { place, point, event });
         } else if change.abs() >= 1.0
             && self.known.iter().all(|known| (known - place).abs() > 2.0 * FLANK)

@@ -1,7 +1,7 @@
 //! Follows the flow from a state, with the delays left out, until it is clear where it goes.
 //!
 //! Only an accurate path ends in the right basin, so the steps have error control, relative to each
-//! state. The walk ends when Newton's method can finish it, or when it has become a cycle.
+//! state. The integration ends when Newton's method can finish it, or when it has become a cycle.
 
 use super::evaluation::Evaluation;
 use super::rosenbrock::Rosenbrock;
@@ -24,13 +24,13 @@ const FIRST_STEP: f64 = 0.1;
 const MAX_STEPS: usize = 4_000;
 /// After so many steps, an oscillation is followed further only if it could end in more than one way.
 const PATIENCE: usize = 200;
-/// At first and after every so many steps, the walk looks for an equilibrium nearby.
+/// At first and after every so many steps, the integration looks for an equilibrium nearby.
 const LOOK_EVERY: usize = 6;
 /// Nearby means that Newton's step changes each state by this share at most, or leaves as little of
 /// one that has faded to the second share of its peak.
 const NEARBY: f64 = 0.02;
 const FADED: f64 = 1e-6;
-/// Within this share the walk is at an equilibrium, and cannot be told to leave it.
+/// Within this share the integration is at an equilibrium, and cannot be told to leave it.
 const ARRIVED: f64 = 1e-13;
 /// An oscillation is measured over so many turns of a state. It is a cycle once no state's range
 /// moves by more than this share of itself.
@@ -50,7 +50,7 @@ pub enum Fate {
     Escapes,
 }
 
-/// A stretch of the walk.
+/// A stretch of the integration.
 #[derive(Clone)]
 pub struct Orbit {
     low: Vec<f64>,
@@ -116,12 +116,12 @@ impl Orbit {
 }
 
 /// One step of Newton's method, which is measured and not taken.
-struct Glance<'a, 'b> {
+struct TrialStep<'a, 'b> {
     evaluation: &'a mut Evaluation<'b>,
     step: Vec<f64>,
 }
 
-impl System for Glance<'_, '_> {
+impl System for TrialStep<'_, '_> {
     fn linearize(
         &mut self,
         x: &[f64],
@@ -137,7 +137,7 @@ impl System for Glance<'_, '_> {
     }
 }
 
-struct Walk<'a, 'b> {
+struct Integration<'a, 'b> {
     sample: &'a mut Sample<'b>,
     method: Rosenbrock,
     state: Vec<f64>,
@@ -167,7 +167,7 @@ impl Sample<'_> {
         let is_rough = roughly || present == 1;
         self.evaluation.move_to(start);
         let size = |(x, typical): (&f64, &f64)| if *x == 0.0 { typical } else { x }.abs();
-        let walk = Walk {
+        let integration = Integration {
             method: Rosenbrock::new(start.len()),
             state: start.to_vec(),
             slopes: self.evaluation.rows[..start.len()].to_vec(),
@@ -178,11 +178,11 @@ impl Sample<'_> {
             orbit: Orbit::new(start),
             sample: self,
         };
-        walk.run()
+        integration.run()
     }
 }
 
-impl Walk<'_, '_> {
+impl Integration<'_, '_> {
     /// Tries a step, and sets the length of the next.
     fn step(&mut self) {
         let Self { sample: Sample { evaluation, .. }, method, state, peaks, .. } = self;
@@ -238,10 +238,10 @@ impl Walk<'_, '_> {
     /// Whether Newton's step from `state` is so short that the equations are as good as linear.
     fn is_nearly_at_rest(&mut self, state: &mut [f64]) -> bool {
         let Sample { evaluation, newton, .. } = self.sample;
-        let mut glance = Glance { evaluation, step: Vec::new() };
+        let mut trial = TrialStep { evaluation, step: Vec::new() };
         let once = Stop { iterations: 1, tolerance: f64::INFINITY, rounding: 0.0 };
-        newton.solve(&mut glance, state, once)
-            && (state.iter().zip(&glance.step).enumerate()).all(|(k, (x, step))| match *x == 0.0 {
+        newton.solve(&mut trial, state, once)
+            && (state.iter().zip(&trial.step).enumerate()).all(|(k, (x, step))| match *x == 0.0 {
                 true => step.abs() <= TOLERANCE * self.peaks[k],
                 false
                     if x.abs() <= FADED * self.peaks[k] && (x + step).abs() <= NEARBY * x.abs() =>
@@ -252,7 +252,7 @@ impl Walk<'_, '_> {
             })
     }
 
-    /// The end of the walk, if it is in sight.
+    /// The end of the integration, if it is in sight.
     fn look_ahead(&mut self) -> Option<Fate> {
         let living: Vec<usize> = (0..self.state.len())
             .filter(|&k| self.state[k].abs() > EXTINCT * self.peaks[k])

@@ -13,13 +13,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::ledger::{Flow, Ledger, Term, divides};
+use super::network::{Flow, FlowNetwork, Term, divides};
 use super::polynomial::Monomial;
 use crate::expr::Id;
 
 /// The infected equation of one state, while its terms are sorted.
 pub struct Equation<'a> {
-    ledger: &'a Ledger,
+    network: &'a FlowNetwork,
     infected: &'a [usize],
     state: usize,
     terms: &'a [Term],
@@ -31,17 +31,22 @@ pub struct Equation<'a> {
 
 impl<'a> Equation<'a> {
     /// With its pools found. `leaves` holds the node of each state.
-    pub fn new(ledger: &'a Ledger, infected: &'a [usize], state: usize, leaves: &[Id]) -> Self {
-        let terms = &ledger.terms[state][..];
+    pub fn new(
+        network: &'a FlowNetwork,
+        infected: &'a [usize],
+        state: usize,
+        leaves: &[Id],
+    ) -> Self {
+        let terms = &network.terms[state][..];
         let none = vec![false; terms.len()];
         let mut equation =
-            Self { ledger, infected, state, terms, is_new: none.clone(), is_crowding: none };
+            Self { network, infected, state, terms, is_new: none.clone(), is_crowding: none };
         equation.find_pools(leaves);
         equation
     }
 
     fn flow(&self, term: &Term) -> &'a Flow {
-        &self.ledger.flows[term.flow]
+        &self.network.flows[term.flow]
     }
 
     fn is_inflow(&self, term: &Term) -> bool {
@@ -50,8 +55,8 @@ impl<'a> Equation<'a> {
 
     /// The uninfected states that `term` reads, and that lose a flow of its shape.
     fn drained(&self, term: &Term) -> Vec<usize> {
-        let reads = |state| self.ledger.states_in(&term.states).any(|read| read == state);
-        (self.ledger.of_shape(term.shape))
+        let reads = |state| self.network.states_in(&term.states).any(|read| read == state);
+        (self.network.of_shape(term.shape))
             .filter(|flow| flow.size < 0.0 && !self.infected.contains(&flow.state))
             .map(|flow| flow.state)
             .filter(|&state| reads(state))
@@ -65,18 +70,18 @@ impl<'a> Equation<'a> {
     /// Whether the state that `inflow` drains is spared whatever `outflow` takes away.
     fn is_spared(&self, inflow: &Term, outflow: &Term) -> bool {
         let drained = self.drained(inflow);
-        self.ledger.other_ends(self.flow(outflow)).any(|state| drained.contains(&state))
+        self.network.other_ends(self.flow(outflow)).any(|state| drained.contains(&state))
     }
 
     fn is_transfer(&self, term: &Term) -> bool {
-        let mut ends = self.ledger.other_ends(self.flow(term)).peekable();
+        let mut ends = self.network.other_ends(self.flow(term)).peekable();
         ends.peek().is_some() && ends.all(|state| self.infected.contains(&state))
     }
 
     /// Whether another infected state loses exactly this term.
     fn is_progression(&self, term: &Term) -> bool {
-        let sources = self.ledger.states_in(&term.carrier).filter(|&state| state != self.state);
-        (sources.flat_map(|state| &self.ledger.terms[state])).any(|other| {
+        let sources = self.network.states_in(&term.carrier).filter(|&state| state != self.state);
+        (sources.flat_map(|state| &self.network.terms[state])).any(|other| {
             other.monomial == term.monomial && other.size < 0.0 && !self.is_inflow(other)
         })
     }
@@ -251,7 +256,7 @@ impl<'a> Equation<'a> {
         };
         outflow.degree == 1
             && !self.is_inflow(outflow)
-            && self.ledger.states_in(&outflow.carrier).all(|state| state != self.state)
+            && self.network.states_in(&outflow.carrier).all(|state| state != self.state)
             && self.indices(is_transition_in).is_empty()
     }
 

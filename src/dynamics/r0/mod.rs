@@ -2,17 +2,17 @@
 //! (Diekmann, Heesterbeek and Metz 1990; van den Driessche and Watmough 2002).
 //!
 //! ```text
-//! equations → polynomial → ledger → incidence → split → free_state → radius → feedback
-//!             multiplied   flows    which are   F and V  S, R, …     R0       checked against
-//!             out          between  new                  at rest              the whole model
-//!                          states   infections
+//! equations → polynomial → network → incidence → split → free_state → radius → feedback
+//!             multiplied   flows     which are   F and V  S, R, …     R0       checked against
+//!             out          between   new                  at rest              the whole model
+//!                          states    infections
 //! ```
 
 mod feedback;
 mod free_state;
 mod growth;
 mod incidence;
-mod ledger;
+mod network;
 mod polynomial;
 mod radius;
 mod rounding;

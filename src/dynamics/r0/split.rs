@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::ASK_FOR_SPLIT;
 use super::incidence::Equation;
-use super::ledger::{Ledger, Term};
+use super::network::{FlowNetwork, Term};
 use super::polynomial::{self, Monomial, Polynomial};
 use crate::dynamics::Dynamics;
 use crate::expr::{Binary, Graph, Id, Node, Unary, Uses};
@@ -124,17 +124,17 @@ impl Dynamics<'_> {
         for (sum, summands) in expanded.iter_mut().zip(&summands) {
             summands.iter().for_each(|Summand(weight, _, term)| sum.add(*weight, term));
         }
-        let ledger = Ledger::new(&self.graph, model, infected, &expanded);
+        let network = FlowNetwork::new(&self.graph, model, infected, &expanded);
         let mut equations: Vec<Equation<'_>> = infected
             .iter()
-            .map(|&state| Equation::new(&ledger, infected, state, &leaves))
+            .map(|&state| Equation::new(&network, infected, state, &leaves))
             .collect();
         let sure = equations.iter().any(Equation::is_surely_infected);
         equations.iter_mut().for_each(|equation| equation.complete(sure));
 
         let split = |(&state, equation): (&usize, &Equation<'_>)| {
             let Some(given) = &infection.new_infections else {
-                let terms = &ledger.terms[state];
+                let terms = &network.terms[state];
                 return gain_and_loss(&mut self.graph, &summands[state], terms, &equation.is_new);
             };
             let given = given.iter().find(|(named, _)| *named == state);
@@ -147,7 +147,7 @@ impl Dynamics<'_> {
             let message = "no inflow to these states depends on both an infected state and the susceptible, whether those are a state or a remainder such as `1 - x`";
             return Err(infection.span.error(message).help(ASK_FOR_SPLIT));
         }
-        let (sources, balanced) = trace_sources(&ledger, infected);
+        let (sources, balanced) = trace_sources(&network, infected);
         let susceptible = equations.iter().flat_map(Equation::susceptible).collect();
         let split =
             Split { infected: infected.to_vec(), gains, losses, sources, balanced, susceptible };
@@ -156,13 +156,16 @@ impl Dynamics<'_> {
 }
 
 /// Follows the flows back from each infected state to the uninfected states that feed it.
-fn trace_sources(ledger: &Ledger, infected: &[usize]) -> (Vec<BTreeSet<usize>>, BTreeSet<usize>) {
+fn trace_sources(
+    network: &FlowNetwork,
+    infected: &[usize],
+) -> (Vec<BTreeSet<usize>>, BTreeSet<usize>) {
     let (mut sources, mut feeders) = (vec![BTreeSet::new(); infected.len()], Vec::new());
     let (mut balanced, mut unbalanced) = (BTreeSet::new(), BTreeSet::new());
-    for flow in ledger.flows.iter().filter(|flow| flow.size > 0.0) {
+    for flow in network.flows.iter().filter(|flow| flow.size > 0.0) {
         let Some(target) = infected.iter().position(|&other| other == flow.state) else { continue };
-        let excess = ledger.yield_of(flow) - 1.0;
-        for source in ledger.other_ends(flow) {
+        let excess = network.yield_of(flow) - 1.0;
+        for source in network.other_ends(flow) {
             match infected.iter().position(|&other| other == source) {
                 // More arriving than leaving is production, as of virus by cells, and not a move.
                 Some(feeder) => feeders.extend((excess <= ONE_FOR_ONE).then_some((feeder, target))),

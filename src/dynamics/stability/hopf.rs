@@ -2,11 +2,11 @@
 
 use std::ops::ControlFlow;
 
-use super::Census;
+use super::RootCount;
 use super::lag_crossing::LagCrossing;
 use crate::dynamics::Dynamics;
 use crate::dynamics::numeric::{grid, nearer_end, visit_roots};
-use crate::dynamics::pipeline::Along;
+use crate::dynamics::pipeline::ParameterFunction;
 use crate::dynamics::searches::{Find, Finder, Rule};
 use crate::expr::Id;
 use crate::input::{Checked, Diagnostic};
@@ -38,11 +38,11 @@ pub struct Hopf {
 
 /// Counts the unstable roots along the range, with the equilibrium found anew at each value.
 struct Scan {
-    /// A [`Census`], and then how fast the lags grow with the parameter.
-    census: Along,
+    /// A [`RootCount`], and then how fast the lags grow with the parameter.
+    root_count: ParameterFunction,
 }
 
-fn all_lags(Census { slowest, fastest, .. }: Census) -> Vec<f64> {
+fn all_lags(RootCount { slowest, fastest, .. }: RootCount) -> Vec<f64> {
     let lags = std::iter::successors(Some(LAG_SPAN[0] / fastest), |lag| Some(LAG_RATIO * lag));
     [0.0].into_iter().chain(lags.take_while(|&lag| lag < LAG_SPAN[1] / slowest).take(400)).collect()
 }
@@ -50,22 +50,22 @@ fn all_lags(Census { slowest, fastest, .. }: Census) -> Vec<f64> {
 /// The check of a Hopf point: pairs of roots are stable on one side and unstable on the other, and
 /// keep their frequency. A frequency that tends to 0, as where two real roots meet, does not.
 fn is_crossing(
-    census_at: &mut impl FnMut(f64) -> Census,
+    count_at: &mut impl FnMut(f64) -> RootCount,
     value: f64,
     frequency: f64,
     scale: f64,
 ) -> bool {
     SIDES.into_iter().any(|share| {
-        let sides = [-share, share].map(|side| census_at(value + side * scale));
+        let sides = [-share, share].map(|side| count_at(value + side * scale));
         let keeps_frequency =
-            |side: &Census| (side.frequency / frequency - 1.0).abs() < SAME_FREQUENCY;
+            |side: &RootCount| (side.frequency / frequency - 1.0).abs() < SAME_FREQUENCY;
         (sides[0].unstable - sides[1].unstable).abs() >= 2.0 && sides.iter().all(keeps_frequency)
     })
 }
 
 /// The first Hopf point along `points` with its frequency, given the unstable roots at the first.
 fn first_crossing(
-    census_at: &mut impl FnMut(f64) -> Census,
+    count_at: &mut impl FnMut(f64) -> RootCount,
     mut points: Vec<f64>,
     mut before: f64,
 ) -> Result<[f64; 2], Status> {
@@ -74,11 +74,11 @@ fn first_crossing(
     for _ in 0..MAX_CHANGES {
         let gap = std::cell::Cell::new(f64::INFINITY);
         let mut signal = |value: f64| {
-            let census = census_at(value);
-            if census.unstable.is_nan() {
+            let root_count = count_at(value);
+            if root_count.unstable.is_nan() {
                 gap.set(gap.get().min(value));
             }
-            census.signal(before)
+            root_count.signal(before)
         };
         let reached = points.iter().copied().take_while(|_| gap.get().is_infinite());
         let Some([a, b]) = visit_roots(&mut signal, reached, ControlFlow::Break).break_value()
@@ -87,17 +87,19 @@ fn first_crossing(
         };
         let value = nearer_end([a, b]).0;
         // A value at 0 has no size of its own.
-        let (census, scale) = (
-            census_at(value),
+        let (root_count, scale) = (
+            count_at(value),
             if value.abs() < BEYOND * range && points[0] <= 0.0 { range } else { value.abs() },
         );
-        let crosses = |scale| is_crossing(census_at, value, census.frequency, scale);
-        if census.is_on_axis() && gap.get() > value && [value.abs(), scale].into_iter().any(crosses)
+        let crosses = |scale| is_crossing(count_at, value, root_count.frequency, scale);
+        if root_count.is_on_axis()
+            && gap.get() > value
+            && [value.abs(), scale].into_iter().any(crosses)
         {
             // The count of unstable roots changes a rounding error past the axis, which shows only at 0.
             let is_zero =
-                points[0] <= 0.0 && value.abs() < AT_ZERO * range && census_at(0.0).is_on_axis();
-            return Ok([if is_zero { 0.0 } else { value }, census.frequency]);
+                points[0] <= 0.0 && value.abs() < AT_ZERO * range && count_at(0.0).is_on_axis();
+            return Ok([if is_zero { 0.0 } else { value }, root_count.frequency]);
         }
         // Exactly at a fold or at R0 = 1 the equilibrium is singular, which hides nothing.
         if b.0 - a.0 > NARROW * scale || gap.get() < a.0 - NARROW * scale {
@@ -106,39 +108,40 @@ fn first_crossing(
         let next = b.0 + BEYOND * if points[0] < 0.0 || b.0 == 0.0 { scale } else { b.0.abs() };
         points.retain(|&point| point > next);
         points.insert(0, next);
-        before = census_at(next).unstable;
+        before = count_at(next).unstable;
     }
     Err(Status::Undecided)
 }
 
 impl Finder for Scan {
     fn prepare(&self) -> Find<'_> {
-        let (mut worker, mut inputs) = (self.census.worker(), Vec::new());
+        let (mut worker, mut inputs) = (self.root_count.worker(), Vec::new());
         Box::new(move |arguments, results| {
-            let (sample, range) = arguments.split_at(self.census.inputs.len());
+            let (sample, range) = arguments.split_at(self.root_count.inputs.len());
             sample.clone_into(&mut inputs);
-            let stretch = if range.is_empty() { worker.run(&inputs)[Census::NUMBERS] } else { 1.0 };
+            let stretch =
+                if range.is_empty() { worker.run(&inputs)[RootCount::NUMBERS] } else { 1.0 };
             let stretch = if stretch.is_normal() { stretch } else { 1.0 };
-            let mut census_at = |value: f64| {
+            let mut count_at = |value: f64| {
                 inputs[0] = value;
-                Census::from_numbers(worker.run(&inputs))
+                RootCount::from_numbers(worker.run(&inputs))
             };
             let mut points = match *range {
                 [low, high] if low < high => grid(low, high, CELLS),
                 [_, _] => return Status::InvalidParameter,
-                _ => all_lags(census_at(0.0)).into_iter().map(|lag| lag / stretch).collect(),
+                _ => all_lags(count_at(0.0)).into_iter().map(|lag| lag / stretch).collect(),
             };
             // At the very ends of a range a rate is often 0, and the model degenerate.
             let (last, margin) =
                 (points.len() - 1, BEYOND * (points[points.len() - 1] - points[0]));
             for (end, inward) in [(0, margin), (last, -margin)] {
-                if !range.is_empty() && census_at(points[end]).unstable.is_nan() {
+                if !range.is_empty() && count_at(points[end]).unstable.is_nan() {
                     points[end] += inward;
                 }
             }
-            let before = census_at(points[0]).unstable;
+            let before = count_at(points[0]).unstable;
             results[2] = f64::from(before > 0.0);
-            match first_crossing(&mut census_at, points, before) {
+            match first_crossing(&mut count_at, points, before) {
                 Ok(found) => results[..2].copy_from_slice(&found),
                 Err(status) => return status,
             }
@@ -179,14 +182,21 @@ impl Dynamics<'_> {
                 self.searches.add(&mut self.graph, (finder, 3), (arguments, Id::ONE), no_rule)
             }
             _ => {
-                let mut census = self.census(&linear);
+                let mut root_count = self.root_count(&linear);
                 let stretches: Vec<Id> =
                     lags.iter().map(|&lag| self.graph.partial(linear.lags[lag], own)).collect();
-                census.push(
+                root_count.push(
                     stretches.into_iter().fold(Id::ZERO, |most, own| self.graph.max(most, own)),
                 );
-                let finder = Scan { census: Along::new(&self.graph, &self.searches, own, &census) };
-                let arguments = [&finder.census.inputs, range].concat();
+                let finder = Scan {
+                    root_count: ParameterFunction::new(
+                        &self.graph,
+                        &self.searches,
+                        own,
+                        &root_count,
+                    ),
+                };
+                let arguments = [&finder.root_count.inputs, range].concat();
                 self.searches.add(&mut self.graph, (finder, 3), (arguments, Id::ONE), no_rule)
             }
         };

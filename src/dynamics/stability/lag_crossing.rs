@@ -183,7 +183,7 @@ impl Finder for LagCrossing {
                 return Status::InvalidParameter;
             }
             equation.delays[self.lag].lag = low;
-            let Some(start) = equation.without_delays(|delay| delay.lag == 0.0).census() else {
+            let Some(start) = equation.without_delays(|delay| delay.lag == 0.0).root_count() else {
                 return Status::Undecided;
             };
             let Some((lag, frequency)) = first_crossing(&equation, self.lag, low, start.slowest)

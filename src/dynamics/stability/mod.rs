@@ -7,7 +7,7 @@ mod spectrum;
 
 use characteristic::{Characteristic, Shape};
 pub use hopf::Hopf;
-pub use spectrum::{Census, without_zeros};
+pub use spectrum::{RootCount, without_zeros};
 
 use super::Dynamics;
 use super::equilibrium::Rest;
@@ -100,16 +100,16 @@ impl Finder for Root {
     }
 }
 
-struct CensusFinder(Shape);
+struct RootCounter(Shape);
 
-impl Finder for CensusFinder {
+impl Finder for RootCounter {
     fn prepare(&self) -> Find<'_> {
         Box::new(|arguments, results| {
             let Some((equation, _)) = Characteristic::new(&self.0, arguments) else {
                 return Status::InvalidParameter;
             };
-            equation.census().map_or(Status::Undecided, |census| {
-                results.copy_from_slice(&census.numbers());
+            equation.root_count().map_or(Status::Undecided, |root_count| {
+                results.copy_from_slice(&root_count.numbers());
                 Status::Ok
             })
         })
@@ -135,7 +135,12 @@ impl Dynamics<'_> {
                     lags.extend((!lags.contains(&lag)).then_some(lag));
                     (state, lags.iter().position(|&known| known == lag))
                 }
-                _ => continue,
+                Leaf::Time
+                | Leaf::Parameter(_)
+                | Leaf::Discrete(_)
+                | Leaf::Captured(_)
+                | Leaf::Solved { .. }
+                | Leaf::Local(_) => continue,
             };
             leaves.push(id);
             columns.push((
@@ -179,9 +184,9 @@ impl Dynamics<'_> {
         [results[0], results[1]]
     }
 
-    /// The numbers of a [`Census`].
-    pub(super) fn census(&mut self, linear: &Linearization) -> Vec<Id> {
-        let finder = (CensusFinder(linear.shape.clone()), Census::NUMBERS);
+    /// The numbers of a [`RootCount`].
+    pub(super) fn root_count(&mut self, linear: &Linearization) -> Vec<Id> {
+        let finder = (RootCounter(linear.shape.clone()), RootCount::NUMBERS);
         self.searches.add(&mut self.graph, finder, (linear.arguments(), Id::ONE), |_, _| {
             Rule::Implicit(Vec::new())
         })

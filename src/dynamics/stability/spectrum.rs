@@ -35,7 +35,7 @@ const ON_AXIS: f64 = 1e-7;
 
 /// What a search for Hopf points needs to know of the roots.
 #[derive(Clone, Copy)]
-pub struct Census {
+pub struct RootCount {
     pub unstable: f64,
     /// Of the complex root nearest to the axis: |Re λ|/|λ|, or 1 if there is none, and Im λ.
     pub damping: f64,
@@ -45,7 +45,7 @@ pub struct Census {
     pub fastest: f64,
 }
 
-impl Census {
+impl RootCount {
     pub const NUMBERS: usize = 5;
 
     pub fn numbers(self) -> [f64; Self::NUMBERS] {
@@ -276,7 +276,7 @@ impl Characteristic {
         ))
     }
 
-    pub fn census(&self) -> Option<Census> {
+    pub fn root_count(&self) -> Option<RootCount> {
         let (roots, (slowest, fastest)) = (self.roots(true)?, self.rates()?);
         let is_complex = |root: &&Complex| root.im > SPLIT * fastest.min(NEIGHBOURS * slowest);
         let weight = |root: &Complex| match root.im > 0.0 {
@@ -288,7 +288,7 @@ impl Characteristic {
         let nearest =
             roots.iter().filter(is_complex).min_by(|a, b| damping(a).total_cmp(&damping(b)));
         let (damping, frequency) = nearest.map_or((1.0, 0.0), |root| (damping(root), root.im));
-        Some(Census {
+        Some(RootCount {
             unstable: roots.iter().map(weight).sum(),
             damping,
             frequency,

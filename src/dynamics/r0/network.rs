@@ -1,4 +1,4 @@
-//! The multiplied-out equations as a ledger of movements between states.
+//! The multiplied-out equations as a network of movements between states.
 //!
 //! A [`Term`] is one monomial: a *rate* made of parameters, times a function of the states, its
 //! *shape*. The terms that `(1 - e)*beta*S*I` falls into are joined again as one [`Flow`]. A flow
@@ -69,7 +69,7 @@ pub struct Flow {
     parameters: BTreeSet<Id>,
 }
 
-pub struct Ledger {
+pub struct FlowNetwork {
     /// For each state, the terms of its equation.
     pub terms: Vec<Vec<Term>>,
     pub flows: Vec<Flow>,
@@ -126,19 +126,21 @@ fn raised(value: f64, power: i32) -> f64 {
     libm::pow(value, f64::from(power))
 }
 
-impl Ledger {
+impl FlowNetwork {
     pub fn new(graph: &Graph, model: &Model, infected: &[usize], equations: &[Polynomial]) -> Self {
         let monomials = equations.iter().flat_map(|equation| equation.0.keys());
         let ids: BTreeSet<Id> = monomials.flatten().map(|&(atom, _)| atom).collect();
         let atoms = describe_atoms(graph, model, infected, &Vec::from_iter(ids));
-        let mut ledger = Self { terms: Vec::new(), flows: Vec::new(), by_shape: Vec::new(), atoms };
-        ledger.terms = equations.iter().map(|equation| ledger.cut(equation, infected)).collect();
-        ledger.number_shapes();
-        (0..equations.len()).for_each(|state| ledger.join_terms(state));
-        ledger
+        let mut network =
+            Self { terms: Vec::new(), flows: Vec::new(), by_shape: Vec::new(), atoms };
+        network.terms =
+            equations.iter().map(|equation| network.terms_of(equation, infected)).collect();
+        network.number_shapes();
+        (0..equations.len()).for_each(|state| network.join_terms(state));
+        network
     }
 
-    fn cut(&self, equation: &Polynomial, infected: &[usize]) -> Vec<Term> {
+    fn terms_of(&self, equation: &Polynomial, infected: &[usize]) -> Vec<Term> {
         let mut terms: Vec<Term> = (equation.0.iter())
             .flat_map(|(monomial, &[added, taken])| [(monomial, added), (monomial, -taken)])
             .filter(|&(_, weight)| weight != 0.0)
