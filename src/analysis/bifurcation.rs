@@ -94,7 +94,8 @@ impl Analysis for Bifurcation {
 
 impl OfModel for Bifurcation {
     fn compile<'a>(&'a self, study: &'a Study, warnings: &mut Vec<String>) -> Checked<Task<'a>> {
-        let (model, mut dynamics) = (&study.model, Dynamics::new(&study.model));
+        let model = &study.model;
+        let mut dynamics = Dynamics::new(model, study.time.map_or(0.0, |time| time.start));
         let mut parameters: Vec<Id> =
             model.parameters.iter().map(|each| dynamics.graph.constant(each.value)).collect();
         parameters[self.parameter] = model.parameters[self.parameter].id;

@@ -12,6 +12,7 @@ use crate::integrate::Method;
 use crate::model::Model;
 use crate::report::describe;
 use crate::simd::Isa;
+use crate::study::Study;
 use crate::words::{bytes, counted, duration, percent, rounded};
 
 /// Prints a heading and aligned `name = text` lines, if there are any.
@@ -55,14 +56,11 @@ fn show_model(model: &Model) {
 }
 
 /// Shows how R0 is derived. The error says why it cannot be.
-fn show_r0(
-    model: &Model,
-    free: impl Fn(usize) -> bool,
-    console: &Console,
-) -> std::result::Result<(), Diagnostic> {
-    let mut dynamics = Dynamics::new(model);
+fn show_r0(study: &Study, console: &Console) -> std::result::Result<(), Diagnostic> {
+    let model = &study.model;
+    let mut dynamics = Dynamics::new(model, study.time.map_or(0.0, |time| time.start));
     let node = |(index, p): (usize, &crate::model::Parameter)| {
-        if free(index) { p.id } else { dynamics.graph.constant(p.value) }
+        if study.is_free(index) { p.id } else { dynamics.graph.constant(p.value) }
     };
     let parameters: Vec<Id> = model.parameters.iter().enumerate().map(node).collect();
     let r0 = dynamics.reproduction(&parameters)?;
@@ -183,7 +181,7 @@ pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
         show_model(&study.model);
     }
     if let Some(infection) = &study.model.infection
-        && let Err(error) = show_r0(&study.model, |parameter| study.is_free(parameter), &console)
+        && let Err(error) = show_r0(&study, &console)
     {
         // A study that needs R0 has been refused above.
         if is_model {

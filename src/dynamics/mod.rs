@@ -36,7 +36,7 @@ pub struct Dynamics<'a> {
     pub searches: Searches,
     pub warnings: Vec<String>,
     /// When a run starts, and so where the history ends.
-    pub start_time: f64,
+    start_time: f64,
     /// For each search for a threshold, the parameter that its result stands for.
     thresholds: FxHashMap<usize, usize>,
     typical: Option<std::rc::Rc<typical::Typical>>,
@@ -46,13 +46,13 @@ pub struct Dynamics<'a> {
 }
 
 impl<'a> Dynamics<'a> {
-    pub fn new(model: &'a Model) -> Self {
+    pub fn new(model: &'a Model, start_time: f64) -> Self {
         Self {
             model,
             graph: model.graph.clone(),
             searches: Searches::default(),
             warnings: Vec::new(),
-            start_time: 0.0,
+            start_time,
             thresholds: FxHashMap::default(),
             typical: None,
             split: None,

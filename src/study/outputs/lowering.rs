@@ -49,7 +49,7 @@ pub struct Lowering<'a> {
 impl<'a> Lowering<'a> {
     /// Parameters for which `free` is false are fixed at their baselines, and folded into constants.
     pub fn new(study: &'a Study, free: impl Fn(usize) -> bool) -> Self {
-        let mut dynamics = Dynamics::new(&study.model);
+        let mut dynamics = Dynamics::new(&study.model, study.time.map_or(0.0, |time| time.start));
         let node = |(index, parameter): (usize, &crate::model::Parameter)| {
             if free(index) { parameter.id } else { dynamics.graph.constant(parameter.value) }
         };

@@ -159,3 +159,12 @@ fn infection_spreads_round_a_long_ring_of_patches_that_hardly_touch() {
         1e-6,
     );
 }
+
+#[test]
+fn the_history_that_a_delay_holds_ends_at_the_start_of_the_run() {
+    // x + k·∫x over the last tau is conserved. Over [8, 10] the history t has the integral 18.
+    let study = model("k = 0.5; tau = 2", "x = 10", "x = k*x(t - tau) - k*x")
+        + &table("model.history", "x = t")
+        + "[time]\nstart = 10\nend = 20\n";
+    assert_rest(&study, &[("x", (10.0 + 0.5 * 18.0) / (1.0 + 0.5 * 2.0))], 1e-10);
+}
