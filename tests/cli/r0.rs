@@ -401,3 +401,46 @@ fn without_an_infection_free_state_r0_is_never_silent() {
         assert_close("R0", run.value("R0"), wanted, 1e-12);
     }
 }
+
+#[test]
+fn what_the_delays_hold_counts_towards_the_infection_free_state() {
+    let immune = "S = -beta*S*I + gamma*I(t - L); I = beta*S*I - gamma*I";
+    let vaccinated = "S = -beta*S*I + gamma*I - v*S + v*S(t - L); I = beta*S*I - gamma*I";
+    // At the start, gamma*L*I are immune and v*L*S vaccinated. At rest v*L of S still are.
+    let held = 0.2 * 2.0 * 0.1;
+    for (others, equations, susceptible) in [
+        ("", immune.to_owned(), 1.0 + held),
+        ("R = 0.04", format!("{immune}; R = gamma*I - gamma*I(t - L)"), 1.0 + held),
+        (
+            "R = 0",
+            "S = -beta*S*I + e*gamma*I(t - L); I = beta*S*I - gamma*I; R = (1 - e)*gamma*I".into(),
+            1.0 + 0.3 * held,
+        ),
+        (
+            "R = 0",
+            "S = -beta*S*I + e*gamma*I(t - L); I = beta*S*I - gamma*I; R = (1 - e)*gamma*I(t - L)"
+                .into(),
+            1.0 + 0.3 * held,
+        ),
+        // The latent go back with the infected, and the recovered never do.
+        (
+            "R = 0.5",
+            "S = -beta*S*I; I = beta*S(t - L)*I(t - L) - gamma*I; R = gamma*I".into(),
+            1.0 + 0.6 * 2.0 * 0.09,
+        ),
+        (
+            "R = 0",
+            "S = -beta*S*I(t - k); I = beta*S*I(t - k) - gamma*I; R = gamma*I(t - L)".into(),
+            1.0,
+        ),
+        ("", vaccinated.to_owned(), (1.0 + 0.2 * 0.9) / 1.2),
+    ] {
+        let study = study(&format!("S = 0.9; I = 0.1; {others}"), &equations, "I");
+        assert_terms(&study, &[("R0", 3.0 * susceptible)], 1e-10);
+    }
+    // Over [8, 10] the history has the integral 0.18.
+    let late = study("S = 0.9; I = 0.1", immune, "I")
+        + &table("model.history", "I = 0.01*t")
+        + "[time]\nstart = 10\nend = 20\n";
+    assert_terms(&late, &[("R0", 3.0 * (1.0 + 0.2 * 0.18))], 1e-10);
+}

@@ -59,12 +59,10 @@ impl Dynamics<'_> {
         })[0]
     }
 
-    /// The delays that hold a part of the law's total; `None` if its change does not have that form.
-    fn inflows(&mut self, law: &Law, parameters: &[Id]) -> Option<Vec<Inflow>> {
-        let slopes = self.graph.with_parameters(&self.model.slopes(), parameters);
-        let change = law.total(&mut self.graph, &slopes);
+    /// The delays by which `change` differs from its value at rest; `None` if it does not have that form.
+    fn inflows(&mut self, change: Id, at_rest: Id, parameters: &[Id]) -> Option<Vec<Inflow>> {
         let initial = self.graph.with_parameters(&self.model.initial_state(), parameters);
-        let (mut inflows, mut explained) = (Vec::new(), Id::ZERO);
+        let (mut inflows, mut explained) = (Vec::new(), at_rest);
         for lag in self.lags_read(&[change]) {
             let prompt = self.graph.substitute(&[change], |graph, leaf| match leaf {
                 Leaf::Delayed { state, lag: own, .. } if own == lag => Some(graph.state(state)),
@@ -74,7 +72,7 @@ impl Dynamics<'_> {
                 continue;
             }
             let rate = self.through_lag(change, lag, &initial);
-            let past: Vec<Id> = (0..slopes.len())
+            let past: Vec<Id> = (0..initial.len())
                 .map(|state| self.graph.leaf(Leaf::Delayed { state, order: 0, lag }))
                 .collect();
             let outflow = self.graph.with_states(&[rate], &past)[0];
@@ -88,14 +86,32 @@ impl Dynamics<'_> {
     /// How much more the delays hold of a law's total at the start than at rest, as a function of the
     /// states at rest. `None` if, with the delays, the law conserves nothing.
     pub(in crate::dynamics) fn released(&mut self, law: &Law, parameters: &[Id]) -> Option<Id> {
+        let slopes = self.graph.with_parameters(&self.model.slopes(), parameters);
+        let change = law.total(&mut self.graph, &slopes);
+        self.released_by(change, Id::ZERO, parameters)
+    }
+
+    /// The same for what is on its way into one state. `None` if that depends on the present as well.
+    pub(in crate::dynamics) fn released_into(
+        &mut self,
+        state: usize,
+        parameters: &[Id],
+    ) -> Option<Id> {
+        let change = self.graph.with_parameters(&[self.model.slopes()[state]], parameters)[0];
+        let leaves = self.state_leaves();
+        let at_rest = self.graph.with_states(&[change], &leaves)[0];
+        self.released_by(change, at_rest, parameters)
+    }
+
+    fn released_by(&mut self, change: Id, at_rest: Id, parameters: &[Id]) -> Option<Id> {
         let (mut released, start) = (Id::ZERO, self.graph.constant(self.start_time));
-        for Inflow { lag, rate } in self.inflows(law, parameters)? {
+        for Inflow { lag, rate } in self.inflows(change, at_rest, parameters)? {
             let histories = self.histories(parameters);
             let before = self.graph.with_states(&[rate], &histories)[0];
             let ends = [self.graph.sub(start, lag), start];
             let at_start = self.searches.integral(&mut self.graph, before, ends);
-            let at_rest = self.graph.mul(lag, rate);
-            released = self.graph.weighted(released, [(1.0, at_start), (-1.0, at_rest)]);
+            let held = self.graph.mul(lag, rate);
+            released = self.graph.weighted(released, [(1.0, at_start), (-1.0, held)]);
         }
         Some(released)
     }

@@ -116,7 +116,13 @@ impl Dynamics<'_> {
         }
         let mut start = self.graph.with_parameters(&self.model.initial_state(), parameters);
         listed.iter().for_each(|&state| start[state] = Id::ZERO);
-        let free = FreeState { infected: listed.clone(), parameters: parameters.to_vec(), start };
+        let released = vec![Id::ZERO; start.len()];
+        let free = FreeState {
+            infected: listed.clone(),
+            parameters: parameters.to_vec(),
+            start,
+            released,
+        };
         if self.spontaneous(&slopes, &free)?.into_iter().any(|fed| self.holds_at_a_probe(fed)) {
             return Ok(Vec::new());
         }

@@ -13,12 +13,15 @@ use crate::expr::{Elimination, Graph, Id, Leaf, Uses};
 use crate::input::Checked;
 
 /// What the infection-free state follows from.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct FreeState {
     pub infected: Vec<usize>,
     pub parameters: Vec<Id>,
     /// Where each state starts once the initial infected have gone back.
     pub start: Vec<Id>,
+    /// What each state gains from the delays between the start and rest, as a function of the states
+    /// at rest.
+    pub released: Vec<Id>,
 }
 
 impl Graph {
@@ -95,11 +98,48 @@ impl Dynamics<'_> {
                     self.graph.dot(starts[guess][source], [(share, initial[state])]);
             }
         }
-        starts.map(|start| FreeState {
+        [0, 1].map(|guess| FreeState {
             infected: split.infected.clone(),
             parameters: parameters.to_vec(),
-            start,
+            start: std::mem::take(&mut starts[guess]),
+            released: self.released_to_states(split, parameters, slopes, guess == 1),
         })
+    }
+
+    /// Shares out what the delays release of each conserved total. An uninfected state gets what is on
+    /// its way there. The rest is on its way to the infected, and goes back as they do: to the last, or
+    /// the first, of the susceptible states.
+    fn released_to_states(
+        &mut self,
+        split: &Split,
+        parameters: &[Id],
+        slopes: &[Id],
+        to_first: bool,
+    ) -> Vec<Id> {
+        let mut released = vec![Id::ZERO; slopes.len()];
+        if !self.model.slopes().iter().any(|&slope| self.graph.uses(slope, Uses::DELAYED)) {
+            return released;
+        }
+        let initial = self.graph.with_parameters(&self.model.initial_state(), parameters);
+        let mut order: Vec<usize> = (0..slopes.len()).collect();
+        if to_first {
+            order.reverse();
+        }
+        // A law's own state is its last, and is in no other law.
+        order.sort_by_key(|k| {
+            (!split.infected.contains(k), split.susceptible.contains(k), initial[*k] != Id::ZERO)
+        });
+        for law in self.conserved(&order, slopes) {
+            let Some(total) = self.released(&law, parameters) else { continue };
+            for &(state, _) in &law.weights {
+                if state != law.own && !split.infected.contains(&state) {
+                    released[state] = self.released_into(state, parameters).unwrap_or(Id::ZERO);
+                }
+            }
+            let shared = law.total(&mut self.graph, &released);
+            released[law.own] = self.graph.sub(total, shared);
+        }
+        released
     }
 
     /// `roots` and the slopes, with the infected at 0 and the states of `free_state` at their values.
@@ -132,15 +172,24 @@ impl Dynamics<'_> {
 
     /// `roots` at the infection-free state. Only the states that they depend on need come to rest.
     pub(super) fn at_free_state(&mut self, roots: &[Id], free: &FreeState) -> Checked<Vec<Id>> {
-        let [roots, mut slopes] = self.without_infection(roots, free)?;
+        let [mut roots, mut slopes] =
+            self.without_infection(&[&free.released, roots].concat(), free)?;
+        let released: Vec<Id> = roots.drain(..slopes.len()).collect();
+        // A state that passes through a delay may cancel from a slope at rest, yet its size counts.
+        let [reads, totals] = [&slopes, &free.start].map(|own| {
+            own.iter()
+                .zip(&released)
+                .map(|(&own, &part)| self.graph.add(own, part))
+                .collect::<Vec<_>>()
+        });
         let (mut values, start) = (self.state_leaves(), &free.start);
         // With sinks last, each conserved total fixes the state in which it collects.
-        let moving = self.graph.coupled(&self.upstream(&roots, &slopes), &slopes).concat();
+        let moving = self.graph.coupled(&self.upstream(&roots, &reads), &slopes).concat();
         let mut laws = self.conserved(&moving, &slopes);
         if self.hold_growing_totals(&roots, &moving, &laws, &mut slopes) {
             laws = self.conserved(&moving, &slopes);
         }
-        let balances = self.balances(&slopes, &laws, start);
+        let balances = self.balances(&slopes, &laws, &totals);
         let (closed, valid) =
             self.solve_balances(&moving, balances.clone()).unwrap_or((values.clone(), Id::ZERO));
         let valid = self.graph.finite_or(valid, Id::ZERO);

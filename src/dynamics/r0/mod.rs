@@ -154,7 +154,7 @@ impl<'a> Dynamics<'a> {
         if parameters.iter().all(|&id| !self.graph.uses(id, Uses::SOLVED)) {
             let entries: Vec<Id> = matrices.1.iter().flatten().map(|entry| entry.value).collect();
             self.require_a_value(&found, &entries)?;
-            if other_guess.start != found.free.start {
+            if other_guess != found.free {
                 let other = self.spectral_radius_at_rest(&matrices, &other_guess)?[0];
                 self.require_agreement(value, other)?;
             }
@@ -190,7 +190,7 @@ impl<'a> Dynamics<'a> {
     fn require_agreement(&self, value: Id, other: Id) -> Checked<()> {
         let values = self.probe(&[value, other], true);
         if (values[0] - values[1]).abs() > SAME_R0 * values[0].abs() {
-            let message = "R0 depends on which state the initial infected came from, and the equations do not say";
+            let message = "R0 depends on which state the initial infected came from, or on which gets what the delays hold, and the equations do not say";
             return Err(self.infection()?.span.error(message).help(ASK_FOR_STATE));
         }
         Ok(())
