@@ -444,3 +444,16 @@ fn what_the_delays_hold_counts_towards_the_infection_free_state() {
         + "[time]\nstart = 10\nend = 20\n";
     assert_terms(&late, &[("R0", 3.0 * (1.0 + 0.2 * 0.18))], 1e-10);
 }
+
+#[test]
+fn a_force_that_vanishes_only_to_rounding_drains_nobody() {
+    // The force is (1 - exp(-I))*beta, and 0.3 + (1 - (1 + 0.3)) is not 0 in floating point.
+    let force = "beta*(e + (1 - (exp(-I) + e)))";
+    let equations = format!("S = k*R - {force}*S; I = {force}*S - gamma*I; R = gamma*I - k*R");
+    let study = study("S = 9; I = 1; R = 0", &equations, "I");
+    let varied = "[sampling]\nmethod = 'grid'\n[vary]\ne = { values = [0.3] }\n";
+    for study in [study.clone(), study + varied] {
+        let run = assert_terms(&study, &[("R0", 0.6 * 10.0 / 0.2)], 1e-12);
+        assert!(!run.outcome.stderr.contains("warning"), "{}", run.outcome.stderr);
+    }
+}

@@ -13,7 +13,7 @@
 
 use super::Generations;
 use super::free_state::FreeState;
-use super::rounding::{is_significant, without_rounding};
+use super::rounding::{is_significant, without_cancelled_sums, without_rounding};
 use crate::dynamics::Dynamics;
 use crate::dynamics::numeric::{Matrix, components, eigenvalues, largest};
 use crate::dynamics::searches::{Find, Finder, Rule};
@@ -42,7 +42,8 @@ impl Dynamics<'_> {
     fn with_zeros(&mut self, roots: &[Id], zeros: &[usize]) -> Vec<Id> {
         let mut values = self.state_leaves();
         zeros.iter().for_each(|&state| values[state] = Id::ZERO);
-        let roots = self.graph.with_states(roots, &values);
+        let roots = without_cancelled_sums(&mut self.graph, roots, zeros);
+        let roots = self.graph.with_states(&roots, &values);
         let roots = self.graph.rewrite(&roots, &mut |_, node| {
             matches!(node, Node::Binary(Binary::Pow, Id::ZERO, _)).then_some(Id::ZERO)
         });

@@ -5,7 +5,7 @@
 //! grows exponentially never rests, but its composition may: see `growth`.
 
 use super::Split;
-use super::rounding::without_rounding;
+use super::rounding::{without_cancelled_sums, without_rounding};
 use crate::dynamics::Dynamics;
 use crate::dynamics::conservation::Law;
 use crate::dynamics::numeric::components;
@@ -154,6 +154,7 @@ impl Dynamics<'_> {
         }
         free.infected.iter().for_each(|&state| values[state] = Id::ZERO);
         let slopes = self.steady_slopes(&free.parameters, "R0")?;
+        let slopes = without_cancelled_sums(&mut self.graph, &slopes, &free.infected);
         let [roots, slopes] = [roots, &slopes].map(|roots| self.graph.with_states(roots, &values));
         Ok([roots, without_rounding(&mut self.graph, &slopes)])
     }

@@ -1,10 +1,12 @@
 //! Tells a sum that is 0 but for rounding from one that is not.
 
 use crate::dynamics::generic;
-use crate::expr::{Binary, Graph, Id, IdMap, Node, Unary};
+use crate::expr::{Binary, Graph, Id, IdMap, IdSet, Leaf, Node, Unary, Uses};
 
 /// A sum that is at most this share of its terms has cancelled.
 const CANCELLED: f64 = 1e-12;
+/// A sum that cancels at all these multiples of the parameters does so by its form, not by their sizes.
+const MULTIPLES: [f64; 3] = [1.0, 1e30, 1e-30];
 
 /// The arithmetic under `roots`, operands first. Functions count as whole numbers.
 fn arithmetic(graph: &Graph, roots: &[Id]) -> Vec<Id> {
@@ -70,4 +72,55 @@ pub fn without_rounding(graph: &mut Graph, roots: &[Id]) -> Vec<Id> {
             },
         )
         .collect()
+}
+
+/// The sums under `roots` that read some of `zeros`, no other state and no switch.
+fn sums_of(graph: &Graph, roots: &[Id], zeros: &[usize]) -> Vec<Id> {
+    let (mut reads_more, mut sums) = (IdSet::default(), Vec::new());
+    for id in graph.walk(roots, |_| true) {
+        let node = graph.node(id);
+        if matches!(node, Node::Leaf(Leaf::State(state)) if !zeros.contains(&state))
+            || node.is_step()
+            || node.operands().any(|operand| reads_more.contains(&operand))
+        {
+            reads_more.insert(id);
+        } else if matches!(node, Node::Binary(Binary::Add | Binary::Sub, ..))
+            && graph.uses(id, Uses::STATE)
+        {
+            sums.push(id);
+        }
+    }
+    sums
+}
+
+/// `roots`, with 0 for each sum within them whose terms cancel once the states `zeros` are 0.
+///
+/// The rounding of `e + (1 - (exp(-I) + e))` would otherwise pass for a slow rate, which in the end
+/// empties a state. This must come before the zeros are put in, as that folds the terms into one number.
+pub fn without_cancelled_sums(graph: &mut Graph, roots: &[Id], zeros: &[usize]) -> Vec<Id> {
+    let at = |graph: &Graph, ids: &[Id], multiple: f64| {
+        graph.evaluate(ids, |leaf| {
+            if matches!(leaf, Leaf::State(_)) { 0.0 } else { multiple * generic::leaf(leaf, 0, 0) }
+        })
+    };
+    let mut sums = sums_of(graph, roots, zeros);
+    // A sum of terms that are themselves 0 has no rounding.
+    let operands: Vec<Id> = sums.iter().flat_map(|&sum| graph.node(sum).operands()).collect();
+    let terms = at(graph, &operands, 1.0);
+    let mut terms = terms.chunks(2);
+    sums.retain(|_| terms.next().is_some_and(|pair| pair.iter().all(|term| term.is_normal())));
+    for multiple in MULTIPLES {
+        let significant = is_significant(graph, &sums);
+        let mut significant = at(graph, &significant, multiple).into_iter();
+        sums.retain(|_| significant.next() != Some(1.0));
+    }
+    if sums.is_empty() {
+        return roots.to_vec();
+    }
+    let mut new: IdMap<Id> = sums.into_iter().map(|sum| (sum, Id::ZERO)).collect();
+    for id in graph.walk(roots, |_| true) {
+        let node = graph.node(id).map(|operand| new[&operand]);
+        new.entry(id).or_insert_with(|| graph.build(node));
+    }
+    roots.iter().map(|root| new[root]).collect()
 }
