@@ -457,3 +457,12 @@ fn a_force_that_vanishes_only_to_rounding_drains_nobody() {
         assert!(!run.outcome.stderr.contains("warning"), "{}", run.outcome.stderr);
     }
 }
+
+#[test]
+fn an_unlisted_state_is_found_in_a_closed_population() {
+    let equations = "S = v*R - beta*S*W; I = beta*S*W - gamma*I; R = gamma*I - v*R; W = c*I - k*W";
+    for water in [0, 5] {
+        let study = study(&format!("S = 9; I = 1; R = 0; W = {water}"), equations, "I");
+        assert_terms(&study, &[("R0", 0.6 * 10.0 * 0.01 / (0.2 * 0.7))], 1e-12).warns("`W`");
+    }
+}

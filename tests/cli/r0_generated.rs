@@ -300,6 +300,8 @@ impl Epidemic {
 }
 
 const SAMPLES: usize = 4;
+/// Models with a conserved total that an unlisted state, or the rounding of a force, seems to break.
+const HARD_SEEDS: [u64; 8] = [113, 234, 281, 369, 393, 410, 441, 506];
 
 /// What is wrong with the R0 of this study, if anything.
 fn fault(model: &Epidemic, study: &str, warnings: &[&str]) -> Option<String> {
@@ -326,7 +328,7 @@ fn fault(model: &Epidemic, study: &str, warnings: &[&str]) -> Option<String> {
 fn r0_is_right_in_any_spelling_order_and_units() {
     let kinds = [Open, Balanced, Closed, Growing, Logistic, Remainder, Fractions, RemainderOfState];
     let (mut counts, mut faults) = (BTreeMap::new(), Vec::new());
-    for seed in seeds(16) {
+    for seed in seeds(16).chain(HARD_SEEDS) {
         let (kind, dice) = (kinds[seed as usize % kinds.len()], &mut Dice::new(!seed));
         for spelling in ["brackets", "multiplied out", "factored", "definitions"] {
             let units = [dice.decades(-20.0, 20.0), dice.decades(-10.0, 10.0)];

@@ -107,6 +107,26 @@ impl Dynamics<'_> {
         inflows.into_iter().map(fed).collect()
     }
 
+    /// Those of `states` that start at 0, and that nothing feeds without infection.
+    fn never_entered(
+        &mut self,
+        states: &[usize],
+        slopes: &[Id],
+        free: &FreeState,
+    ) -> Checked<Vec<usize>> {
+        let (given, mut empty) = (&self.infection()?.free_state, states.to_vec());
+        empty.retain(|&k| free.start[k] == Id::ZERO && given.iter().all(|(state, _)| *state != k));
+        loop {
+            let own: Vec<Id> = empty.iter().map(|&state| slopes[state]).collect();
+            let zeros = [&free.infected[..], &empty].concat();
+            let mut inflows = self.with_zeros(&own, &zeros).into_iter();
+            empty.retain(|_| inflows.next() == Some(Id::ZERO));
+            if empty.len() == own.len() {
+                return Ok(empty);
+            }
+        }
+    }
+
     /// The states that are infected in all but name.
     pub(super) fn unlisted_states(&mut self, parameters: &[Id]) -> Checked<Vec<usize>> {
         let (listed, leaves) = (&self.infection()?.infected, self.state_leaves());
@@ -118,23 +138,37 @@ impl Dynamics<'_> {
         let mut start = self.graph.with_parameters(&self.model.initial_state(), parameters);
         listed.iter().for_each(|&state| start[state] = Id::ZERO);
         let released = vec![Id::ZERO; start.len()];
-        let free = FreeState {
+        let mut free = FreeState {
             infected: listed.clone(),
             parameters: parameters.to_vec(),
             start,
             released,
         };
-        if self.spontaneous(&slopes, &free)?.into_iter().any(|fed| self.holds_at_a_probe(fed)) {
+        // Each state that proves empty is held at 0 before the next is tried. Until then it seems to
+        // drain the susceptible, whose total is then not conserved.
+        let empty = self.never_entered(&states, &slopes, &free)?;
+        free.infected.extend(&empty);
+        let open: Vec<usize> = states.iter().copied().filter(|k| !empty.contains(k)).collect();
+        let remaining = self.with_zeros(&slopes, &free.infected);
+        for mut group in self.graph.coupled(&open, &remaining) {
+            let own: Vec<Id> = group.iter().map(|&state| leaves[state]).collect();
+            let values = self.at_free_state(&own, &free)?;
+            let occupied = is_significant(&mut self.graph, &values);
+            let mut occupied = self.probe(&occupied, true).into_iter();
+            let mut found = self.probe(&values, true).into_iter().map(f64::is_finite);
+            // A state whose rest was not found is not known to be empty.
+            group.retain(|_| occupied.next().zip(found.next()) == Some((0.0, true)));
+            free.infected.extend(group);
+        }
+        if self.spontaneous(&slopes, &free)?[..listed.len()]
+            .iter()
+            .any(|&fed| self.holds_at_a_probe(fed))
+        {
             return Ok(Vec::new());
         }
-        let values =
-            self.at_free_state(&states.iter().map(|&k| leaves[k]).collect::<Vec<_>>(), &free)?;
-        let occupied = is_significant(&mut self.graph, &values);
-        let mut occupied = self.probe(&occupied, true).into_iter();
-        states.retain(|_| occupied.next() == Some(0.0));
         // Through `beta*S*W`, S seemed to feed the infected as well, until W proved empty.
-        let in_loop = self.feedback(&slopes, listed, &[&listed[..], &states].concat()).states;
-        states.retain(|state| in_loop.contains(state));
+        let in_loop = self.feedback(&slopes, listed, &free.infected).states;
+        states.retain(|state| free.infected.contains(state) && in_loop.contains(state));
         Ok(states)
     }
 
