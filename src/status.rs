@@ -65,7 +65,7 @@ impl Status {
                 "an initial value was not finite, a lag was negative, a period was not positive, a range was reversed, or a time lay outside the run"
             }
             Self::InvalidR0 => {
-                "F had a negative entry or infected individuals never leave, so R0 has no meaning there"
+                "F had a negative entry, infected individuals never leave, there was no infection-free state, or R0 contradicted the growth rate; check the ranges, `infected` and `new_infections`"
             }
             Self::Chatter => {
                 "a switch or an event fired without end while time stood still; smooth it, or use two events with different thresholds"
