@@ -11,7 +11,7 @@ struct Expansion<'a> {
     /// Coefficients 0, 1, … of each moving node. Coefficient 0 is the node itself.
     series: IdMap<Vec<Id>>,
     /// The second series that a node's recurrence needs, such as the cosine for a sine.
-    partner: IdMap<Vec<Id>>,
+    auxiliary: IdMap<Vec<Id>>,
 }
 
 impl Expansion<'_> {
@@ -59,13 +59,13 @@ impl Expansion<'_> {
         self.graph.mul(excess, factor)
     }
 
-    /// Extends the partner of `id`, the rates of log u, to order k.
+    /// Extends the auxiliary series of `id`, the rates of log u, to order k.
     fn log_rates(&mut self, id: Id, u: Id, k: usize) -> Vec<Id> {
-        let mut rates = self.partner.remove(&id).unwrap_or_else(|| vec![Id::ZERO]);
+        let mut rates = self.auxiliary.remove(&id).unwrap_or_else(|| vec![Id::ZERO]);
         let u = self.upto(u, k);
         let (top, sum) = (self.graph.scale(k as f64, u[k]), self.convolve(&rates, &u, k, 1..k));
         rates.push(self.solve(top, sum, u[0]));
-        self.partner.insert(id, rates.clone());
+        self.auxiliary.insert(id, rates.clone());
         rates
     }
 
@@ -89,20 +89,20 @@ impl Expansion<'_> {
                 let (other, sign) =
                     if op == Unary::Sin { (Unary::Cos, 1.0) } else { (Unary::Sin, -1.0) };
                 let rates = self.rates(u, k);
-                let mut partner =
-                    self.partner.remove(&id).unwrap_or_else(|| vec![self.graph.unary(other, u)]);
-                let coefficient = self.chain(sign, &rates, &partner, k);
-                partner.push(self.chain(-sign, &rates, &own, k));
-                self.partner.insert(id, partner);
+                let mut auxiliary =
+                    self.auxiliary.remove(&id).unwrap_or_else(|| vec![self.graph.unary(other, u)]);
+                let coefficient = self.chain(sign, &rates, &auxiliary, k);
+                auxiliary.push(self.chain(-sign, &rates, &own, k));
+                self.auxiliary.insert(id, auxiliary);
                 coefficient
             }
             Unary::Tanh => {
-                let mut slope = self.partner.remove(&id).unwrap_or_default();
+                let mut slope = self.auxiliary.remove(&id).unwrap_or_default();
                 let square = self.convolve_self(&own, k - 1, 0);
                 slope.push(self.graph.sub(if k == 1 { Id::ONE } else { Id::ZERO }, square));
                 let rates = self.rates(u, k);
                 let coefficient = self.chain(1.0, &rates, &slope, k);
-                self.partner.insert(id, slope);
+                self.auxiliary.insert(id, slope);
                 coefficient
             }
             Unary::Floor | Unary::Finite | Unary::Size => Id::ZERO,
@@ -151,7 +151,7 @@ impl Graph {
         let states: Vec<Id> = (0..slopes.len()).map(|index| self.state(index)).collect();
         let moving = self.moving_nodes(&[&roots[..], &states].concat());
         let series = moving.iter().map(|&id| (id, vec![id])).collect();
-        let mut expansion = Expansion { graph: self, series, partner: IdMap::default() };
+        let mut expansion = Expansion { graph: self, series, auxiliary: IdMap::default() };
         for k in 1..=order {
             for &id in &moving {
                 let coefficient = match expansion.graph.node(id) {
