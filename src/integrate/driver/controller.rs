@@ -26,7 +26,8 @@ const LONGEST_CRAWL: f64 = 20_000.0;
 const HUGE: f64 = 1e30;
 /// The narrowest feature that steps are shortened for, as a share of the time.
 const NARROWEST: f64 = 1e-14;
-/// What a step counts towards `max_steps` while it follows a very small state.
+/// What a step counts towards `max_steps` while it follows a very small state, unless it is stability
+/// that keeps it short: that has no end.
 const DEEP_CHARGE: f64 = 1.0 / 64.0;
 
 #[derive(Default)]
@@ -185,7 +186,8 @@ impl Block<'_> {
             let (time, step) =
                 (Wide::load(simd, &memory[TIME]), Wide::load(simd, &controller.tried));
             (Wide::load(simd, &controller.steps) + 1.0).store(&mut controller.steps);
-            let charged = Mask::of(simd, deep).select(DEEP_CHARGE, 1.0) + &controller.charged;
+            let charged = Mask::of(simd, deep & !verdict.stiff).select(DEEP_CHARGE, 1.0)
+                + &controller.charged;
             charged.store(&mut controller.charged);
             let stiffness = Wide::load(simd, &controller.stiffness)
                 .mul_add(0.9, Mask::of(simd, verdict.stiff).select(1.0, 0.0));
