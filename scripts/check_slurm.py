@@ -121,7 +121,9 @@ def check_resubmission(folder: Path) -> None:
     check("shards 3 of 4" in sweep(*submit), "only that shard is submitted again")
     drain()
     merged = tables(out)
-    check(len(merged) == 4 and merged == tables(folder / "local"), "the tables are a local run's")
+    names = {"runs", "summary", "local", "prcc", "accuracy"}
+    check(set(merged) == {f"{name}.parquet" for name in names}, "every table is there")
+    check(merged == tables(folder / "local"), "the tables are a local run's")
     check((out / "report.html").exists() and not sweep(*submit), "the run is finished")
 
 
