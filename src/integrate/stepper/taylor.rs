@@ -227,7 +227,8 @@ impl Taylor {
         let (simd, degree) = (log_step.simd(), self.components.degree);
         let (last, before_last) =
             (Wide::load(simd, &series[degree]), Wide::load(simd, &series[degree - 1]));
-        let mut pending = zero & (last.abs() + before_last.abs()).gt(0.0);
+        // Where a pulse rises out of underflow, the first terms are 0 only by rounding.
+        let mut pending = zero & (last.abs() + before_last.abs()).gt(UNDERFLOW);
         for (power, term) in series[..degree - 2].iter().enumerate().skip(1) {
             if pending.lanes().is_empty() {
                 break;
