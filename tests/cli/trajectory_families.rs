@@ -111,6 +111,18 @@ fn a_pulse_into_an_empty_state_is_found_in_few_steps() {
 }
 
 #[test]
+fn a_high_power_rises_out_of_underflow_in_few_steps() {
+    let model = model("n = 1; unit = 1", "x = 1; y = 0", "x = -x; y = unit*((1 - cos(t))/2)^n");
+    let vary = decades("n", 500.0, 5e3) + &decades("unit", 1e-20, 1e20);
+    let family = family(model, vary, std::f64::consts::TAU);
+    family.gives(&[("final(y)", "2*unit*sqrt(pi/n)*(1 - 1/(8*n))")], 1e-4);
+    for (study, run) in family.runs(&["final(y)"]) {
+        let steps = run.manifest()["steps"].as_u64().unwrap();
+        assert!(steps < 10_000 * run.statuses().len() as u64, "{study}{steps}");
+    }
+}
+
+#[test]
 fn a_logistic_curve_may_be_spelled_with_overflowing_terms() {
     let model = model("k = 1; c = 1", "y = 0", "y = exp(k*(t - c))/(1 + exp(k*(t - c)))");
     family(model, format!("c = [20, 80]\n{}", decades("k", 1.0, 1e3)), 100.0)
