@@ -30,6 +30,10 @@ impl Sample<'_> {
         self.invader(state).map_or(Verdict::Passes, Verdict::Invaded)
     }
 
+    pub fn passes(&mut self, state: &[f64]) -> bool {
+        matches!(self.check(state), Verdict::Passes)
+    }
+
     pub fn is_at_rest(&mut self, state: &[f64], tolerance: f64) -> bool {
         self.evaluation.move_to(state);
         let sizes = self.evaluation.sizes();

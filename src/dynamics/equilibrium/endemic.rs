@@ -63,7 +63,7 @@ impl Search<'_, '_> {
             return None;
         };
         let is_as_high = (self.prevalence(&rest) / self.prevalence(best) - 1.0).abs() <= SAME;
-        (is_as_high && matches!(self.sample.check(&rest), Verdict::Passes)).then_some(rest)
+        (is_as_high && self.sample.passes(&rest)).then_some(rest)
     }
 
     fn fade_from(&mut self, state: &[f64]) {
@@ -130,7 +130,7 @@ impl Search<'_, '_> {
             .filter(|&k| self.sample.evaluation.balance.infected[k])
             .for_each(|k| self.sample.typical[k] = 0.0);
         let mut state = Some(free.to_vec());
-        if !matches!(self.sample.check(free), Verdict::Passes) {
+        if !self.sample.passes(free) {
             let mut restored = free.to_vec();
             self.sample.restore_totals(&mut restored);
             state = match self.sample.check(&restored) {

@@ -6,7 +6,6 @@
 //! Immigration keeps the populations positive and the totals as they are, and whatever dies out
 //! despite it cannot invade (Hofbauer 1990).
 
-use super::check::Verdict;
 use super::path::{Dilution, FOLLOWS, Path, Point};
 use super::sample::{RARE, Sample};
 
@@ -61,7 +60,7 @@ impl Sample<'_> {
             if is_ending && dilution < STRAIGHT * rate {
                 let end = path.limit();
                 match self.isolated_near(&end) {
-                    Some(rest) if matches!(self.check(&rest), Verdict::Passes) => {
+                    Some(rest) if self.passes(&rest) => {
                         return Limit::Found(rest);
                     }
                     _ => limit = Limit::Unsettled(end),

@@ -27,10 +27,6 @@ pub struct Settle {
 }
 
 impl Sample<'_> {
-    fn passes(&mut self, state: &[f64]) -> bool {
-        matches!(self.check(state), Verdict::Passes)
-    }
-
     /// From `state` or, if its smallest populations have too far to rise, from a more even one.
     fn found_by_fading(&mut self, state: &[f64]) -> Option<Vec<f64>> {
         let found = |limit| if let Limit::Found(rest) = limit { Some(rest) } else { None };
