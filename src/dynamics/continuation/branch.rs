@@ -153,8 +153,7 @@ impl Curve<'_> {
     /// The point just past a corner. The equations beyond it give the new tangent, up to its sign.
     fn turn_corner(&mut self, here: &Point) -> Option<Point> {
         let beyond = moved(&here.values, &here.tangent, 0.1 * CORNER_STEP);
-        let once = Stop { iterations: 1, tolerance: f64::INFINITY, rounding: 0.0 };
-        let ahead = self.project(beyond, &here.absent, &here.tangent, once)?;
+        let ahead = self.project(beyond, &here.absent, &here.tangent, Stop::ONE_STEP)?;
         let [low, high] = self.problem.range;
         [ahead.reversed(), ahead].into_iter().find_map(|way| {
             let guess = moved(&here.values, &way.tangent, 10.0 * CORNER_STEP);

@@ -239,8 +239,7 @@ impl Integration<'_, '_> {
     fn is_nearly_at_rest(&mut self, state: &mut [f64]) -> bool {
         let Sample { evaluation, newton, .. } = self.sample;
         let mut trial = TrialStep { evaluation, step: Vec::new() };
-        let once = Stop { iterations: 1, tolerance: f64::INFINITY, rounding: 0.0 };
-        newton.solve(&mut trial, state, once)
+        newton.solve(&mut trial, state, Stop::ONE_STEP)
             && (state.iter().zip(&trial.step).enumerate()).all(|(k, (x, step))| match *x == 0.0 {
                 true => step.abs() <= TOLERANCE * self.peaks[k],
                 false

@@ -43,6 +43,11 @@ pub struct Stop {
     pub rounding: f64,
 }
 
+impl Stop {
+    /// After the first step, however long it is.
+    pub const ONE_STEP: Self = Self { iterations: 1, tolerance: f64::INFINITY, rounding: 0.0 };
+}
+
 /// The solver's memory, which keeps the factors of the last Jacobian.
 pub struct Newton<T = f64> {
     jacobian: InUnits<T>,
