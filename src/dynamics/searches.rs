@@ -258,7 +258,7 @@ impl Finder for Linear {
             let (entries, right) = arguments.split_at(self.places.len());
             self.places.iter().zip(entries).for_each(|(&place, &value)| whole[place] = value);
             let reached = self.reached(entries, right);
-            let mut matrix = Matrix::from_fn(reached.len(), |i, j| whole[(reached[i], reached[j])]);
+            let mut matrix = whole.block(&reached);
             let Some([rows, columns]) = scale_by_matching(&mut matrix) else {
                 return Status::Undecided;
             };

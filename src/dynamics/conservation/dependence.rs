@@ -4,7 +4,7 @@
 //! is far smaller than the others there, so each sum is then tried at points scattered over many
 //! decades. If one fails, the elimination is repeated with the states at other sizes.
 
-use crate::dynamics::numeric::largest;
+use crate::dynamics::numeric::{largest, subtract};
 use crate::dynamics::typical::scattered;
 
 /// What is left of a slope that depends on the others, as a share of its terms.
@@ -46,9 +46,6 @@ fn sizes_to_try(typical: &[f64], attempt: usize) -> Vec<f64> {
 
 /// For each column that is a combination of earlier ones, the weights that sum them to 0.
 fn eliminate(mut columns: Vec<Vec<f64>>, norms: &[f64]) -> Vec<Vec<f64>> {
-    let subtract = |from: &mut [f64], multiple: f64, other: &[f64]| {
-        from.iter_mut().zip(other).for_each(|(value, other)| *value -= multiple * other)
-    };
     let (mut pivots, mut found): (Vec<(usize, usize, Vec<f64>)>, _) = (Vec::new(), Vec::new());
     for current in 0..columns.len() {
         let mut column = std::mem::take(&mut columns[current]);

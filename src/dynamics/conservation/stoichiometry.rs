@@ -5,7 +5,8 @@
 //! space of the stoichiometric matrix. A flow's rate scales only its own row, so this is accurate
 //! however far apart the rates are. It misses totals that rest on an identity such as S/N + I/N = 1.
 
-use crate::expr::{Binary, Graph, Id, IdMap, Node, Unary, Uses};
+use crate::dynamics::numeric::subtract;
+use crate::expr::{Binary, Graph, Id, IdMap, Node, Unary};
 
 /// A node with more terms stays whole, and so do all once so many have been made.
 const MAX_TERMS: usize = 4_096;
@@ -19,10 +20,8 @@ const CANCELLED: f64 = 1e-12;
 /// `states` on, so that a total must hold on both.
 pub fn terms(graph: &mut Graph, roots: &[Id], mut states: usize) -> Vec<Vec<Id>> {
     let (mut known, mut sides, mut work) = (IdMap::<Vec<Id>>::default(), IdMap::default(), 0);
-    let mut order = graph.walk(roots, |id| graph.uses(id, Uses::MOVING));
-    order.retain(|&id| graph.uses(id, Uses::MOVING));
     let of = |known: &IdMap<Vec<Id>>, id: Id| known.get(&id).cloned().unwrap_or(vec![id]);
-    for id in order {
+    for id in graph.moving_nodes(roots) {
         let minus = graph.constant(-1.0);
         // The node is a sum of products of two lists.
         let products = match graph.node(id) {
@@ -89,10 +88,6 @@ pub struct Echelon {
     rows: Vec<Option<Vec<f64>>>,
     /// The flows that were independent of those before.
     pub independent: Vec<usize>,
-}
-
-fn subtract(row: &mut [f64], multiple: f64, other: &[f64]) {
-    row.iter_mut().zip(other).for_each(|(value, other)| *value -= multiple * other);
 }
 
 impl Echelon {

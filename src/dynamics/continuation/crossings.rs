@@ -40,10 +40,6 @@ fn invasion(mut matrix: Matrix) -> f64 {
     nearest
 }
 
-fn part(matrix: &Matrix, states: &[usize]) -> Matrix {
-    Matrix::from_fn(states.len(), |i, j| matrix[(states[i], states[j])])
-}
-
 impl Curve<'_> {
     /// The places where `test` changes sign, and whether it rises there. It also says whether its
     /// value is more than rounding, and the points where it is not are passed over.
@@ -92,7 +88,7 @@ impl Curve<'_> {
             let growth = |curve: &mut Self, point: &Point| {
                 let jacobian = curve.jacobian(&point.values);
                 let fastest = largest((0..curve.problem.size).map(|k| jacobian[(k, k)]));
-                let growth = invasion(part(&jacobian, &group));
+                let growth = invasion(jacobian.block(&group));
                 (growth, growth.abs() > SINGULAR * fastest)
             };
             for (place, rises) in self.roots(points, growth) {
@@ -167,7 +163,7 @@ impl Curve<'_> {
     fn depart(&mut self, point: &Point, group: &[usize]) -> Option<(Point, bool)> {
         let (absent, jacobian) = (self.still_absent(point, group), self.jacobian(&point.values));
         let usual: Vec<f64> = group.iter().map(|&k| self.scales[k].usual).collect();
-        let block = part(&jacobian, group);
+        let block = jacobian.block(group);
         let mix = Matrix::from_fn(group.len(), |i, j| block[(i, j)] * usual[j] / usual[i])
             .null_vector()?;
         let lead = group[mix.iter().position(|&share| share == 1.0)?];

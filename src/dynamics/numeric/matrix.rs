@@ -84,6 +84,11 @@ impl<T: Scalar> Matrix<T> {
         &self.values[row * self.size..][..self.size]
     }
 
+    /// The entries whose row and column are both among `indices`.
+    pub fn block(&self, indices: &[usize]) -> Self {
+        Self::from_fn(indices.len(), |i, j| self[(indices[i], indices[j])])
+    }
+
     pub fn scale_columns(&mut self, factors: &[f64]) {
         for row in self.values.chunks_exact_mut(self.size.max(1)) {
             row.iter_mut().zip(factors).for_each(|(value, &by)| *value = *value * T::from(by));

@@ -19,6 +19,11 @@ pub use quadrature::integral;
 pub use roots::{changes_sign, grid, nearer_end, refine_root, visit_roots};
 pub use scaling::{InUnits, balancing, scale_by_matching};
 
+/// Takes a multiple of `other` from `row`.
+pub fn subtract(row: &mut [f64], multiple: f64, other: &[f64]) {
+    row.iter_mut().zip(other).for_each(|(value, other)| *value -= multiple * other);
+}
+
 /// The largest absolute value; NaN if any is NaN.
 pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(0.0, |most, value| {
