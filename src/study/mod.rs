@@ -5,6 +5,7 @@
 
 mod design;
 pub mod keys;
+mod model_file;
 mod outputs;
 mod read;
 mod resolved;

@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use super::design::{self, DesignSource, Parameters};
-use super::keys::{self, MODEL, OUTPUTS, PARAMETERS, SOLVER, TIME};
+use super::keys::{self, MODEL, OUTPUTS, SOLVER, TIME};
+use super::model_file::read_model;
 use super::{AnalysisKey, Output, Overrides, Study, solver};
 use crate::error::Result;
 use crate::expr::Formula;
-use crate::input::{Checked, Diagnostic, Kind, Source, Table};
+use crate::input::{Checked, Diagnostic, Source, Table};
 use crate::keys::{Json, Outline};
 use crate::model::keys::{DESCRIPTION, NAME};
 use crate::model::{self, Model};
@@ -155,35 +156,4 @@ impl Study {
         }
         Ok(())
     }
-}
-
-/// The study's model with the study's baselines. A study for a simulator outside needs none.
-fn read_model(table: &Table, folder: &Path) -> Checked<Model> {
-    let baselines = PARAMETERS.entries(table)?;
-    let Some(value) = MODEL.find(table) else {
-        let mut model = Model::default();
-        baselines.iter().try_for_each(|(name, value)| model.add_parameter(name, value))?;
-        return Ok(model);
-    };
-    let mut model = match &value.kind {
-        Kind::Table(inline) => Model::read(inline)?,
-        Kind::String(path) => {
-            let source = Source::read(&folder.join(path)).map_err(|error| {
-                if error.has_place() {
-                    error
-                } else {
-                    error.at(&value.span).help("the path is relative to the study's own folder")
-                }
-            })?;
-            Model::read(&Table::parse(&source)?)?
-        }
-        Kind::Integer(_) | Kind::Float(_) | Kind::Boolean(_) | Kind::Date | Kind::Array(_) => {
-            return Err(value.expected("the path of a model file, in quotes"));
-        }
-    };
-    for (name, value) in baselines {
-        let index = model.find_parameter(&name.text).map_err(|error| error.at(&name.span))?;
-        model.parameters[index].update(value)?;
-    }
-    Ok(model)
 }

@@ -1,0 +1,1 @@
+//! Schedules, delayed events and windows of time.

@@ -1,0 +1,1 @@
+//! Indices, data and functions.

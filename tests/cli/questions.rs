@@ -1,0 +1,1 @@
+//! Scenarios, calibration, filters and thresholds of conditions.
