@@ -1,10 +1,10 @@
 //! The keys of a model, and how a model is written out again in one standard spelling.
 
-use super::{Event, Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Trigger};
-use crate::keys::rule::{exactly_one, has, has_that, implies};
+use super::events::EVENTS;
+use super::{Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter};
+use crate::keys::rule::{has_that, implies};
 use crate::keys::{
-    ByName, Either, Expr, Json, Key, Keys, Names, Nested, Number, Object, Repeated, Shape, Words,
-    json, repeated,
+    ByName, Either, Expr, Json, Key, Keys, Names, Nested, Number, Object, Shape, Words, json,
 };
 
 type Expressions = Key<ByName<Expr>>;
@@ -24,8 +24,6 @@ pub const EQUATIONS: Expressions = expressions("equations", "Each state's deriva
     .limited(|| json!({ "maxProperties": MAX_STATES }));
 pub const HISTORY: Expressions =
     expressions("history", "States before the start, as expressions of t.");
-pub const EVENTS: Key<Repeated> =
-    Key::new("events", repeated(|| event().outline), "Jumps in the states.");
 pub const R0: Key<Nested> =
     Key::new("r0", Nested(|| infection().outline), "Derives R0 by the next-generation matrix.");
 
@@ -41,7 +39,7 @@ pub fn model() -> Keys<Model> {
         .key(&HISTORY, |model| {
             named(model.states.iter().filter_map(|s| Some((&s.name, s.history.as_ref()?))))
         })
-        .key(&EVENTS, |model| model.events.iter().map(|e| event().write(&(model, e))).collect())
+        .key(&EVENTS, Model::resolved_events)
         .key(&R0, |model| model.infection.as_ref().map(|i| infection().write(&(model, i))).into())
         .rule(implies(has_that(&EQUATIONS, filled()), has_that(&INITIAL, filled())))
         .rule(implies(has_that(&INITIAL, filled()), has_that(&EQUATIONS, filled())))
@@ -72,33 +70,6 @@ pub fn parameter() -> Keys<Parameter> {
         .key(&VALUE, |parameter| json!(parameter.value))
         .unhashed(&DESCRIPTION, |parameter| json!(parameter.description))
         .unhashed(&UNIT, |parameter| json!(parameter.unit))
-}
-
-pub const AT: Key<Expr> = Key::new("at", Expr, "The time of the event.");
-pub const EVERY: Key<Expr> = Key::new("every", Expr, "Its period, if it repeats.")
-    .limited(|| json!({ "exclusiveMinimum": 0 }));
-pub const WHEN: Key<Expr> =
-    Key::new("when", Expr, "A condition; the event fires as it turns true.");
-pub const SET: Expressions =
-    expressions("set", "New values of states.").required("{ S = \"0.5*S\" }");
-
-pub fn event<'a>() -> Keys<(&'a Model, &'a Event)> {
-    Keys::<(&Model, &Event)>::new()
-        .key(&AT, |(_, event)| match &event.trigger {
-            Trigger::At { time, .. } => text(time),
-            Trigger::When(_) => Json::Null,
-        })
-        .key(&EVERY, |(_, event)| match &event.trigger {
-            Trigger::At { every, .. } => every.as_ref().map(text).into(),
-            Trigger::When(_) => Json::Null,
-        })
-        .key(&WHEN, |(_, event)| match &event.trigger {
-            Trigger::At { .. } => Json::Null,
-            Trigger::When(condition) => text(condition),
-        })
-        .key(&SET, |(model, event)| by_state(model, &event.set))
-        .rule(exactly_one([has(&AT), has(&WHEN)]))
-        .rule(implies(has(&EVERY), has(&AT)))
 }
 
 pub const INFECTED: Key<Names> = Key::new("infected", Names, "The infected states.")

@@ -4,13 +4,15 @@
 //! then resolved, and every expression is a node of one shared graph, from which later layers derive
 //! what they need. Each expression also keeps its text, for messages and for the resolved study.
 
+mod events;
 pub mod keys;
 mod read;
 mod symbols;
 
+pub use events::{Event, Trigger};
 pub use symbols::{Role, Symbols};
 
-use crate::expr::{Formula, Graph, Id, Leaf, number_text};
+use crate::expr::{Formula, Graph, Id, Leaf};
 use crate::input::{Checked, Diagnostic, Span, suggest};
 
 pub const MAX_STATES: usize = 2_000;
@@ -42,19 +44,6 @@ pub struct State {
     pub history: Option<Expression>,
 }
 
-#[derive(Clone, Debug)]
-pub enum Trigger {
-    At { time: Expression, every: Option<Expression> },
-    When(Expression),
-}
-
-#[derive(Clone, Debug)]
-pub struct Event {
-    pub trigger: Trigger,
-    /// States and their new values, all computed from the state just before the event.
-    pub set: Vec<(usize, Expression)>,
-}
-
 /// The `[r0]` table.
 #[derive(Clone, Debug)]
 pub struct Infection {
@@ -72,6 +61,8 @@ pub struct Model {
     pub states: Vec<State>,
     pub definitions: Vec<(String, Expression)>,
     pub events: Vec<Event>,
+    /// The slopes inside a trajectory, where a parameter that events set has a past.
+    pub slopes_in_run: Vec<Id>,
     pub infection: Option<Infection>,
     pub graph: Graph,
     pub symbols: Symbols,
@@ -131,19 +122,6 @@ impl Model {
                 ));
             }
         }
-        for event in &self.events {
-            if let Trigger::At { every: Some(every), .. } = &event.trigger
-                && value(every.id).partial_cmp(&0.0) != Some(std::cmp::Ordering::Greater)
-            {
-                let error = every
-                    .formula
-                    .span()
-                    .error(format!("`every` is {}", number_text(value(every.id))));
-                return Err(
-                    error.help("give a positive period, or leave `every` out for a single event")
-                );
-            }
-        }
-        Ok(())
+        self.check_events(value)
     }
 }

@@ -3,20 +3,17 @@
 use rustc_hash::FxHashMap;
 
 use super::keys::{
-    self, AT, DEFINE, DESCRIPTION, EQUATIONS, EVENTS, EVERY, FREE_STATE, HISTORY, INFECTED,
-    INITIAL, NAME, NEW_INFECTIONS, PARAMETERS, R0, SET, UNIT, VALUE, WHEN,
+    self, DEFINE, DESCRIPTION, EQUATIONS, FREE_STATE, HISTORY, INFECTED, INITIAL, NAME,
+    NEW_INFECTIONS, PARAMETERS, R0, UNIT, VALUE,
 };
 use super::symbols::ModelScope;
-use super::{
-    Event, Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Role, State,
-    Trigger,
-};
+use super::{Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Role, State};
 use crate::expr::{Formula, Id, Leaf, Uses, constant};
 use crate::input::{Checked, Kind, Table, Text, Value, suggest};
 
-struct Reader<'a> {
-    model: Model,
-    table: &'a Table,
+pub(super) struct Reader<'a> {
+    pub model: Model,
+    pub table: &'a Table,
     equations: &'a [(Text, Value)],
     defined: Vec<&'a str>,
 }
@@ -40,13 +37,12 @@ impl Model {
             let id = reader.model.graph.state(index);
             reader.model.symbols.declare(name, Role::State(index), id)?;
         }
+        reader.declare_set_parameters(reader.equations.len())?;
         reader.definitions()?;
         reader.states()?;
-        for event in EVENTS.tables(table)? {
-            let event = reader.event(event)?;
-            reader.model.events.push(event);
-        }
+        reader.events()?;
         reader.model.infection = R0.table(table)?.map(|r0| reader.infection(r0)).transpose()?;
+        reader.model.separate_run();
         Ok(reader.model)
     }
 
@@ -144,7 +140,7 @@ fn dependency_order(definitions: &[(&Text, Formula)]) -> Checked<Vec<usize>> {
 }
 
 impl Reader<'_> {
-    fn scope(&mut self) -> ModelScope<'_> {
+    pub fn scope(&mut self) -> ModelScope<'_> {
         ModelScope {
             graph: &mut self.model.graph,
             symbols: &mut self.model.symbols,
@@ -152,13 +148,13 @@ impl Reader<'_> {
         }
     }
 
-    fn expression(&mut self, value: &Value) -> Checked<Expression> {
+    pub fn expression(&mut self, value: &Value) -> Checked<Expression> {
         let formula = Formula::read(value)?;
         Ok(Expression { id: formula.whole().lower(&mut self.scope())?, formula })
     }
 
     /// An expression of parameters, and of `t` if `with_time`.
-    fn stateless(&mut self, value: &Value, what: &str, with_time: bool) -> Checked<Expression> {
+    pub fn stateless(&mut self, value: &Value, what: &str, with_time: bool) -> Checked<Expression> {
         let expression = self.expression(value)?;
         let uses = |kinds| self.model.graph.uses(expression.id, kinds);
         let culprit = match (uses(Uses::STATE | Uses::DELAYED), uses(Uses::TIME) && !with_time) {
@@ -254,33 +250,6 @@ impl Reader<'_> {
             self.model.states.push(state);
         }
         Ok(())
-    }
-
-    fn event(&mut self, table: &Table) -> Checked<Event> {
-        keys::event().outline.allow(table, "an event")?;
-        let trigger = match (AT.find(table), WHEN.find(table), EVERY.find(table)) {
-            (Some(at), None, every) => Trigger::At {
-                time: self.stateless(at, "an event's time", false)?,
-                every: every
-                    .map(|every| self.stateless(every, "an event's period", false))
-                    .transpose()?,
-            },
-            (None, Some(when), None) => {
-                let formula = Formula::read(when)?;
-                Trigger::When(Expression {
-                    id: formula.whole().lower_watched(&mut self.scope())?,
-                    formula,
-                })
-            }
-            _ => {
-                let error = table.span.error("an event needs either `at` or `when`");
-                return Err(error.help(
-                    "write `at = 30`, with an optional `every = 365`, or `when = \"I > 100\"`",
-                ));
-            }
-        };
-        let set = SET.given(table)?.table()?;
-        Ok(Event { trigger, set: self.by_state(&set.entries, Self::expression)? })
     }
 
     fn infection(&mut self, table: &Table) -> Checked<Infection> {

@@ -21,6 +21,8 @@ pub struct Symbols {
     names: IdMap<String>,
     /// Each distinct lag, with the error to give if it turns out negative.
     lags: Vec<(Id, Diagnostic)>,
+    /// Each parameter that events set, and the state that stands for it in a run, both rising.
+    pub(super) set_by_events: Vec<(usize, usize)>,
 }
 
 impl Symbols {
@@ -49,6 +51,38 @@ impl Symbols {
 
     pub fn get(&self, name: &str) -> Option<(Role, Id)> {
         self.meanings.get(name).copied()
+    }
+
+    /// The state that stands for a parameter in a run, if events set it.
+    pub fn state_for(&self, parameter: usize) -> Option<usize> {
+        let place = self.set_by_events.binary_search_by_key(&parameter, |pair| pair.0).ok()?;
+        Some(self.set_by_events[place].1)
+    }
+
+    /// The parameter that a state of a run stands for, unless it is one of the model's own.
+    pub fn parameter_as(&self, state: usize) -> Option<usize> {
+        let place = self.set_by_events.binary_search_by_key(&state, |pair| pair.1).ok()?;
+        Some(self.set_by_events[place].0)
+    }
+
+    /// A node of the model with states in place of the parameters that events set.
+    pub(super) fn in_run(&self, graph: &mut Graph, value: Id) -> Id {
+        if self.set_by_events.is_empty() {
+            return value;
+        }
+        graph.substitute(&[value], |graph, leaf| {
+            let Leaf::Parameter(parameter) = leaf else { return None };
+            self.state_for(parameter).map(|state| graph.state(state))
+        })[0]
+    }
+
+    /// The name of a parameter that events set, in a node of a run.
+    pub(super) fn set_parameter_in(&self, graph: &mut Graph, value: Id) -> Option<String> {
+        let parameter = graph.leaves(&[value]).into_iter().find_map(|(_, leaf)| {
+            let Leaf::State(state) = leaf else { return None };
+            self.parameter_as(state)
+        })?;
+        self.names.get(&graph.leaf(Leaf::Parameter(parameter))).cloned()
     }
 
     pub fn names(&self) -> Vec<&str> {
@@ -131,6 +165,13 @@ impl Symbols {
                 "write `{name}(t - lag)` for a delay, `{name}*(…)` to multiply, or `at({name}, time)` in an output"
             )));
         }
+        if let Some(parameter) = self.set_parameter_in(graph, time) {
+            let error =
+                piece.error(format!("a lag cannot depend on `{parameter}`, which an event sets"));
+            return Err(error.help(format!(
+                "choose between fixed lags, as in `if(changed, {name}(t - new), {name}(t - old))`, and let the event set `changed`"
+            )));
+        }
         let only_shifted = graph.partial(time, Id::TIME) == Id::ONE
             && !graph
                 .walk(&[time], |_| true)
@@ -159,7 +200,9 @@ impl Symbols {
                 | Leaf::Discrete(_)
                 | Leaf::Captured(_)
                 | Leaf::Solved { .. }
-                | Leaf::Local(_) => return None,
+                | Leaf::Local(_) => {
+                    return None;
+                }
             };
             lags.push(total);
             Some(graph.leaf(Leaf::Delayed { state, order: 0, lag: total }))
@@ -207,6 +250,7 @@ impl Scope for ModelScope<'_> {
     fn call(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {
         let (value, time) = self.symbols.delayed_call(name, piece, &[])?;
         let time = time.lower(self)?;
+        let [value, time] = [value, time].map(|id| self.symbols.in_run(self.graph, id));
         self.symbols.in_the_past(self.graph, value, time, piece)
     }
 }

@@ -17,7 +17,7 @@ fn event(model: &Model, event: &Event) -> (String, String) {
     let changes: Vec<String> = event
         .set
         .iter()
-        .map(|(state, value)| format!("{} ← {}", model.states[*state].name, value.formula))
+        .map(|(state, value)| format!("{} ← {}", model.name_in_run(*state), value.formula))
         .collect();
     (trigger, changes.join(", "))
 }

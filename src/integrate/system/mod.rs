@@ -119,8 +119,26 @@ pub struct System {
 impl System {
     /// The model's equations over `start..end`, with `parameters[i]` standing for parameter i.
     pub fn new(graph: &mut Graph, model: &Model, parameters: &[Id], start: f64, end: f64) -> Self {
+        Self::starting_from(graph, model, parameters, [start, end], None)
+    }
+
+    /// As [`Self::new`]. If `rest` is given, it has a node for each of the model's states, which is both
+    /// its initial value and its history. Events at the start fire after that.
+    pub fn starting_from(
+        graph: &mut Graph,
+        model: &Model,
+        parameters: &[Id],
+        [start, end]: [f64; 2],
+        rest: Option<&[Id]>,
+    ) -> Self {
         let histories: Vec<Id> =
             model.states.iter().map(|s| s.history.as_ref().unwrap_or(&s.initial).id).collect();
+        let [initial, histories] = [model.initial_state(), histories].map(|own| {
+            let mut values =
+                rest.map_or_else(|| model.outside_run(graph, &own, parameters), <[Id]>::to_vec);
+            values.extend(model.set_parameters().into_iter().map(|index| parameters[index]));
+            values
+        });
         let mut system = Self {
             start,
             end,
@@ -133,20 +151,20 @@ impl System {
             moments: Vec::new(),
             captures: Vec::new(),
             variation: Variation::default(),
-            signals: (0..model.states.len()).map(|state| graph.state(state)).collect(),
+            signals: (0..initial.len()).map(|state| graph.state(state)).collect(),
             results: vec![graph.leaf(Leaf::Captured(0))],
-            histories: graph.with_parameters(&histories, parameters),
+            histories,
             baseline: model.baseline(),
             locked: Vec::new(),
             extremes: FxHashMap::default(),
-            model_states: model.states.len(),
+            model_states: initial.len(),
             integrals: FxHashMap::default(),
             moment_numbers: FxHashMap::default(),
             capture_leaves: FxHashMap::default(),
         };
-        let slopes = graph.with_parameters(&model.slopes(), parameters);
+        let mut slopes = model.during_run(graph, &model.slopes_in_run, parameters);
+        slopes.resize(initial.len(), Id::ZERO);
         let slopes = system.prepare(graph, &slopes, Usage::Continuous);
-        let initial = graph.with_parameters(&model.initial_state(), parameters);
         system.states = slopes
             .into_iter()
             .zip(initial)
@@ -154,7 +172,7 @@ impl System {
             .collect();
         for event in &model.events {
             let mut prepare = |graph: &mut Graph, id, usage| {
-                let own = graph.with_parameters(&[id], parameters);
+                let own = model.during_run(graph, &[id], parameters);
                 system.prepare(graph, &own, usage)[0]
             };
             let set = event
