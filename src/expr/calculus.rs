@@ -83,6 +83,11 @@ impl Graph {
                 let rate = self.div(da, twice);
                 return self.zero_if_still(da, rate);
             }
+            Unary::Special(function) => {
+                let slope = function.slope(self, a);
+                let rate = self.mul(slope, da);
+                return if function.has_edge() { self.zero_if_still(da, rate) } else { rate };
+            }
             Unary::Exp => result,
             Unary::Sin => self.unary(Unary::Cos, a),
             Unary::Cos => {

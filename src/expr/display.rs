@@ -41,6 +41,9 @@ impl Printer<'_> {
             }
             Node::Leaf(_) => ("…".to_owned(), ATOM),
             Node::Unary(Unary::Neg, a) => (format!("-{}", self.text(a, PRODUCT)), SUM),
+            Node::Unary(Unary::Special(function), a) => {
+                (format!("{}({})", function.name(), self.text(a, 0)), ATOM)
+            }
             Node::Unary(op, a) => {
                 (format!("{}({})", format!("{op:?}").to_lowercase(), self.text(a, 0)), ATOM)
             }

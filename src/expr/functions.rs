@@ -3,10 +3,13 @@
 //! Each is one entry of [`FUNCTIONS`], which writes it in the graph's few operations. Its derivatives,
 //! Taylor coefficients and switches follow from theirs.
 
-use std::f64::consts::LN_10;
+use std::f64::consts::{FRAC_PI_2, LN_10};
 
-use super::{Binary, Graph, Id, Piece, Scope, Unary};
+use super::{Binary, Graph, Id, Piece, Scope, Special, Unary};
 use crate::input::Checked;
+
+const ATAN: Unary = Unary::Special(Special::Atan);
+const EXPM1: Unary = Unary::Special(Special::Expm1);
 
 const FUNCTIONS: &[Function] = &[
     Function::new("exp(x)", Form::Operation(Unary::Exp)),
@@ -24,6 +27,20 @@ const FUNCTIONS: &[Function] = &[
     Function::new("floor(x)", Form::Operation(Unary::Floor)),
     Function::new("mod(a, b)", Form::OfTwo(modulo)),
     Function::new("if(condition, a, b)", Form::Choice),
+    Function::new("ceil(x)", Form::OfOne(ceil)),
+    Function::new("round(x)", Form::OfOne(round)),
+    Function::new("sign(x)", Form::OfOne(sign)),
+    Function::new("sinh(x)", Form::OfOne(|graph, x| mirrored(graph, EXPM1, -0.5, x))),
+    Function::new("cosh(x)", Form::OfOne(|graph, x| mirrored(graph, Unary::Exp, 0.5, x))),
+    Function::new("asin(x)", Form::Operation(Unary::Special(Special::Asin))),
+    Function::new("acos(x)", Form::Operation(Unary::Special(Special::Acos))),
+    Function::new("atan(x)", Form::Operation(ATAN)),
+    Function::new("atan2(y, x)", Form::OfTwo(atan2)),
+    Function::new("log2(x)", Form::Operation(Unary::Special(Special::Log2))),
+    Function::new("log1p(x)", Form::Operation(Unary::Special(Special::Log1p))),
+    Function::new("expm1(x)", Form::Operation(EXPM1)),
+    Function::new("erf(x)", Form::Operation(Unary::Special(Special::Erf))),
+    Function::new("lgamma(x)", Form::Operation(Unary::Special(Special::LogGamma(0)))),
 ];
 
 pub struct Function {
@@ -62,6 +79,56 @@ fn modulo(graph: &mut Graph, a: Id, b: Id) -> Id {
     let turns = graph.unary(Unary::Floor, ratio);
     let whole = graph.mul(b, turns);
     graph.sub(a, whole)
+}
+
+fn ceil(graph: &mut Graph, x: Id) -> Id {
+    let negated = graph.neg(x);
+    let below = graph.unary(Unary::Floor, negated);
+    graph.sub(Id::ZERO, below)
+}
+
+/// `of_size` at |x|, with the sign of x.
+fn odd(graph: &mut Graph, x: Id, of_size: impl Fn(&mut Graph, Id) -> Id) -> Id {
+    let (negative, negated) = (graph.less(x, Id::ZERO), graph.neg(x));
+    let (above, below) = (of_size(graph, x), of_size(graph, negated));
+    let below = graph.neg(below);
+    graph.select(negative, below, above)
+}
+
+/// Adding a whole half would round the number just below 0.5 up to 1.
+fn round(graph: &mut Graph, x: Id) -> Id {
+    odd(graph, x, |graph, size| {
+        let half = graph.constant(0.5f64.next_down());
+        let raised = graph.add(size, half);
+        graph.unary(Unary::Floor, raised)
+    })
+}
+
+fn sign(graph: &mut Graph, x: Id) -> Id {
+    let (positive, negative) = (graph.less(Id::ZERO, x), graph.less(x, Id::ZERO));
+    graph.sub(positive, negative)
+}
+
+/// `f(x)/2 + weight·f(−x)`.
+fn mirrored(graph: &mut Graph, f: Unary, weight: f64, x: Id) -> Id {
+    let sides = [x, graph.neg(x)].map(|side| graph.unary(f, side));
+    graph.weighted(Id::ZERO, [(0.5, sides[0]), (weight, sides[1])])
+}
+
+/// Divides by the larger of the two, so that it is smooth across both axes.
+fn atan2(graph: &mut Graph, y: Id, x: Id) -> Id {
+    let [by_x, by_y] = [(y, x), (x, y)].map(|(above, below)| {
+        let ratio = graph.div(above, below);
+        graph.unary(ATAN, ratio)
+    });
+    let quarter = odd(graph, y, |graph, _| graph.constant(FRAC_PI_2));
+    let (steep, behind) = (graph.sub(quarter, by_y), graph.weighted(by_x, [(2.0, quarter)]));
+    let (is_behind, at_origin) = (graph.less(x, Id::ZERO), graph.is_zero(x));
+    let ahead = graph.select(at_origin, Id::ZERO, by_x);
+    let (flat, [width, height]) =
+        (graph.select(is_behind, behind, ahead), [x, y].map(|side| graph.abs(side)));
+    let is_steep = graph.less(width, height);
+    graph.select(is_steep, steep, flat)
 }
 
 impl Function {

@@ -2,6 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::Special;
 use super::node::{Binary, Id, Leaf, Node, Unary, Uses, select};
 
 pub type IdMap<T> = FxHashMap<Id, T>;
@@ -75,7 +76,9 @@ impl Graph {
         let of = |id: Id| self.nodes[id.0 as usize].1;
         let uses = match node {
             Node::Leaf(leaf) => Uses::of_leaf(leaf),
-            Node::Unary(Unary::Exp, a) => of(a) | Uses::EXPONENTIAL,
+            Node::Unary(Unary::Exp | Unary::Special(Special::Expm1), a) => {
+                of(a) | Uses::EXPONENTIAL
+            }
             Node::Select(condition, a, b) => of(condition).stepped() | of(a) | of(b),
             Node::Constant(_) | Node::Unary(..) | Node::Binary(..) => {
                 node.operands().fold(Uses::default(), |uses, id| uses | of(id))

@@ -3,7 +3,7 @@
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
-use super::{Binary, Graph, Id, IdMap, Node, Unary, Uses};
+use super::{Binary, Graph, Id, IdMap, Node, Special, Unary, Uses};
 
 /// The ends are NaN where no bound is known.
 #[derive(Clone, Copy, Debug)]
@@ -80,6 +80,16 @@ impl Interval {
                     low: graph.select(bottom, minus_one, ends.low),
                     high: graph.select(top, Id::ONE, ends.high),
                 }
+            }
+            Unary::Special(Special::LogGamma(_)) => {
+                // Between its ends it dips by little, so long as it passes no pole.
+                let values = self.ends().map(|end| graph.unary(op, end));
+                let positive = graph.less(Id::ZERO, self.low);
+                Self::hull(graph, values).rising(|end| graph.select(positive, end, Id::NAN))
+            }
+            Unary::Special(_) => {
+                let values = self.ends().map(|end| graph.unary(op, end));
+                Self::hull(graph, values)
             }
             Unary::Size => self.magnitude(graph),
             Unary::Finite => {

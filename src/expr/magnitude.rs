@@ -18,7 +18,7 @@ impl Graph {
                 Node::Unary(Unary::Sin | Unary::Cos, _) => Id::ONE,
                 Node::Select(condition, a, b) => self.select(condition, size[&a], size[&b]),
                 Node::Unary(Unary::Exp | Unary::Log | Unary::Sqrt | Unary::Tanh, _)
-                | Node::Unary(Unary::Floor | Unary::Size | Unary::Finite, _)
+                | Node::Unary(Unary::Special(_) | Unary::Floor | Unary::Size | Unary::Finite, _)
                 | Node::Binary(Binary::Div | Binary::Pow, ..)
                 | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..)
                 | Node::Constant(_)
@@ -69,6 +69,11 @@ impl Graph {
             Unary::Floor | Unary::Finite => Id::ZERO,
             Unary::Sin | Unary::Cos | Unary::Tanh => error,
             Unary::Exp => self.mul(own, error),
+            Unary::Special(function) => {
+                let slope = function.slope(self, a);
+                let slope = self.size(slope);
+                self.mul(slope, error)
+            }
             Unary::Log => self.relative(error, a),
             Unary::Sqrt => {
                 let share = self.relative(error, a);

@@ -22,6 +22,7 @@ mod magnitude;
 mod node;
 mod operator;
 mod parser;
+mod special;
 mod tape;
 mod taylor;
 #[cfg(test)]
@@ -37,4 +38,5 @@ pub use interval::Interval;
 pub use lexer::is_name;
 pub use lower::{RESERVED, Scope, constant};
 pub use node::{Binary, Id, Leaf, Node, Unary, Uses};
+pub use special::Special;
 pub use tape::{Layout, Tape};

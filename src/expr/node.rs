@@ -2,6 +2,8 @@
 
 use std::ops::BitOr;
 
+use super::Special;
+
 /// A node of a [`Graph`](super::Graph).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Id(pub(super) u32);
@@ -48,6 +50,7 @@ pub enum Unary {
     Sin,
     Cos,
     Tanh,
+    Special(Special),
     Floor,
     /// For weighing errors. The user's `abs` is a `Select`, so that its kink can be located.
     Size,
@@ -107,7 +110,7 @@ impl Node {
             Self::Unary(Unary::Floor | Unary::Finite, _)
             | Self::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..) => true,
             Self::Unary(Unary::Neg | Unary::Size | Unary::Sqrt | Unary::Exp | Unary::Log, _)
-            | Self::Unary(Unary::Sin | Unary::Cos | Unary::Tanh, _)
+            | Self::Unary(Unary::Sin | Unary::Cos | Unary::Tanh | Unary::Special(_), _)
             | Self::Binary(
                 Binary::Add | Binary::Sub | Binary::Mul | Binary::Div | Binary::Pow,
                 ..,
@@ -148,6 +151,7 @@ impl Unary {
             Self::Sin => libm::sin(x),
             Self::Cos => libm::cos(x),
             Self::Tanh => libm::tanh(x),
+            Self::Special(function) => function.apply(x),
             Self::Floor => x.floor(),
             Self::Size => x.abs(),
             Self::Finite => f64::from(x.is_finite()),

@@ -105,6 +105,10 @@ impl Expansion<'_> {
                 self.auxiliary.insert(id, slope);
                 coefficient
             }
+            Unary::Special(function) => {
+                let (rates, slope) = (self.rates(u, k), function.slope(self.graph, u));
+                self.chain(1.0, &rates, &self.upto(slope, k), k)
+            }
             Unary::Floor | Unary::Finite | Unary::Size => Id::ZERO,
         }
     }
@@ -142,6 +146,25 @@ impl Graph {
         })
     }
 
+    /// The moving nodes under `roots`, and under the slopes of the special functions among them. Each
+    /// further slope is needed to one order less.
+    fn nodes_to_expand(&mut self, roots: &[Id], order: usize) -> Vec<Id> {
+        let mut nodes = self.moving_nodes(roots);
+        for _ in 0..order {
+            let slope = |&id: &Id| match self.node(id) {
+                Node::Unary(Unary::Special(function), u) => Some(function.slope(self, u)),
+                _ => None,
+            };
+            let mut slopes: Vec<Id> = nodes.iter().filter_map(slope).collect();
+            slopes.retain(|slope| nodes.binary_search(slope).is_err());
+            if slopes.is_empty() {
+                break;
+            }
+            nodes = self.moving_nodes(&[nodes, slopes].concat());
+        }
+        nodes
+    }
+
     /// Coefficients 0 to `order` of each state, where state i has the derivative `slopes[i]`, and
     /// then of each `watched` expression. `None` if the graph grows too large.
     pub fn taylor(&mut self, slopes: &[Id], watched: &[Id], order: usize) -> Option<Vec<Vec<Id>>> {
@@ -149,7 +172,7 @@ impl Graph {
         let roots = self.collect(&roots);
         let (slopes, watched) = roots.split_at(slopes.len());
         let states: Vec<Id> = (0..slopes.len()).map(|index| self.state(index)).collect();
-        let moving = self.moving_nodes(&[&roots[..], &states].concat());
+        let moving = self.nodes_to_expand(&[&roots[..], &states].concat(), order);
         let series = moving.iter().map(|&id| (id, vec![id])).collect();
         let mut expansion = Expansion { graph: self, series, auxiliary: IdMap::default() };
         for k in 1..=order {

@@ -69,6 +69,11 @@ fn operators_bind_as_in_mathematics() {
         ("log10(100)", 2.0),
         ("pow(-a, x)", -8.0),
         ("floor(-.5)", -1.0),
+        ("ceil(-x/2) + 10*ceil(y)", 39.0),
+        ("round(-2.5) + 10*round(x/2) + 100*round(0.49999999999999994)", 17.0),
+        ("sign(-x) + 10*sign(x - 3)", -1.0),
+        ("log2(2^29)", 29.0),
+        ("atan2(0, -x)/pi + atan2(0, x - 3) + atan2(-y, 0)/pi", 0.5),
     ] {
         let (graph, id) = lower(text);
         assert_eq!(value(&graph, id, [3.0, 4.0, 2.0]), wanted, "{text}");
@@ -112,7 +117,7 @@ fn taylor_coefficients_match_known_series() {
     let binomial = |n: f64, k: usize| (0..k).map(|j| n - j as f64).product::<f64>() / factorial(k);
     let sign = |k: usize| if k.is_multiple_of(2) { 1.0 } else { -1.0 };
     // Here x = 1 + t and a = 2.5.
-    let cases: [(&str, &dyn Fn(usize) -> f64); 9] = [
+    let cases: [(&str, &dyn Fn(usize) -> f64); 15] = [
         ("exp(2*t)", &|k| 2f64.powi(k as i32) / factorial(k)),
         ("log(x)", &|k| if k == 0 { 0.0 } else { -sign(k) / k as f64 }),
         ("x^a", &|k| binomial(2.5, k)),
@@ -120,6 +125,14 @@ fn taylor_coefficients_match_known_series() {
         ("1/x^3", &|k| binomial(-3.0, k)),
         ("sin(t) + cos(t)", &|k| sign(k / 2) / factorial(k)),
         ("tanh(t)", &|k| [0.0, 1.0, 0.0, -1.0 / 3.0, 0.0, 2.0 / 15.0, 0.0, -17.0 / 315.0][k]),
+        ("log1p(t)", &|k| if k == 0 { 0.0 } else { -sign(k) / k as f64 }),
+        ("sinh(t) + cosh(t)", &|k| 1.0 / factorial(k)),
+        ("atan(t)", &|k| if k % 2 == 0 { 0.0 } else { sign(k / 2) / k as f64 }),
+        ("asin(sin(t)) + acos(cos(x))", &|k| [1.0, 2.0].get(k).copied().unwrap_or(0.0)),
+        ("erf(t)*sqrt(pi)/2", &|k| {
+            (k % 2) as f64 * sign(k / 2) / (k.max(1) as f64 * factorial(k / 2))
+        }),
+        ("lgamma(x + 1) - lgamma(x)", &|k| if k == 0 { 0.0 } else { -sign(k) / k as f64 }),
         ("a^t", &|k| 2.5f64.ln().powi(k as i32) / factorial(k)),
         ("sin(x*x)^2 + cos(x*x)^2", &|k| f64::from(k == 0)),
     ];
@@ -149,6 +162,12 @@ fn smooth_expression() -> impl Strategy<Value = String> {
             "log(1 + (A)^2)",
             "sqrt(1 + (A)^2)",
             "(2 + sin(A))^cos(B)",
+            "atan(A)",
+            "erf(A)",
+            "sinh(cos(A)) + cosh(sin(B))",
+            "asin(sin(A)/2) - acos(cos(B)/2)",
+            "log2(1 + (A)^2) + log1p((B)^2)",
+            "lgamma(3 + sin(A))",
         ];
         (prop::sample::select(shapes), inner.clone(), inner)
             .prop_map(|(shape, a, b)| shape.replace('A', &a).replace('B', &b))

@@ -8,7 +8,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::expr::{Binary, Graph, Id, IdMap, Interval, Node, Unary, Uses};
+use crate::expr::{Binary, Graph, Id, IdMap, Interval, Node, Special, Unary, Uses};
 
 /// The argument of an `exp` or a `tanh` may change by this much in a step, and by half of its
 /// distance from 0 on top. Beyond `FAR` it may do as it likes.
@@ -83,6 +83,15 @@ fn uncut(graph: &Graph, base: Id) -> Id {
     match graph.node(base) {
         Node::Select(cut, Id::ZERO, plain) if graph.uses(cut, Uses::MOVING) => plain,
         _ => base,
+    }
+}
+
+/// How much faster than an `exp` a function turns with its argument; 0 if it hides no pulse.
+fn steepness(op: Unary) -> f64 {
+    match op {
+        Unary::Exp | Unary::Special(Special::Expm1) => 1.0,
+        Unary::Tanh | Unary::Special(Special::Erf | Special::Atan) => TANH_STEEPNESS,
+        _ => 0.0,
     }
 }
 
@@ -186,8 +195,8 @@ impl NarrowParts {
         for id in nodes {
             let (node, when) = (graph.node(id), relevant[&id]);
             let below = match node {
-                Node::Unary(op @ (Unary::Exp | Unary::Tanh), argument) => {
-                    let steepness = if op == Unary::Tanh { TANH_STEEPNESS } else { 1.0 };
+                Node::Unary(op, argument) if steepness(op) > 0.0 => {
+                    let steepness = steepness(op);
                     parts.push((Part::Argument(graph.scale(steepness, argument)), when));
                     Vec::new()
                 }
@@ -321,7 +330,10 @@ fn denominator_excess(graph: &mut Graph, (sum, power): Factor, course: Course, w
     let transcendental = |id| {
         matches!(
             graph.node(id),
-            Node::Unary(Unary::Exp | Unary::Log | Unary::Sin | Unary::Cos | Unary::Tanh, _)
+            Node::Unary(
+                Unary::Exp | Unary::Log | Unary::Sin | Unary::Cos | Unary::Tanh | Unary::Special(_),
+                _
+            )
         )
     };
     if graph.moving_nodes(&[sum]).into_iter().any(transcendental)

@@ -107,6 +107,11 @@ pub(super) fn run_other(isa: Isa, memory: &mut [Row], target: usize, operation: 
     });
 }
 
+#[inline(never)]
+fn each_lane(row: Row, function: &dyn Fn(f64) -> f64) -> Row {
+    Row::new(row.0.map(function))
+}
+
 #[inline(always)]
 fn unary<S: Simd>(op: Unary, x: Wide<S>) -> Wide<S> {
     match op {
@@ -116,6 +121,9 @@ fn unary<S: Simd>(op: Unary, x: Wide<S>) -> Wide<S> {
         Unary::Sqrt => x.sqrt(),
         Unary::Sin | Unary::Cos => x.sin_or_cos(op == Unary::Cos),
         Unary::Tanh => x.tanh(),
+        Unary::Special(function) => {
+            Wide::load(x.simd(), &each_lane(x.row(), &|x| function.apply(x)))
+        }
         Unary::Floor => x.floor(),
         Unary::Size => x.abs(),
         Unary::Finite => x.is_finite().select(1.0, 0.0),

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Node, Unary, Uses};
+use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Node, Special, Unary, Uses};
 
 /// A radicand counts as 0 while it is negative by less than this share of its terms: about the
 /// error of a run if it holds a state, and else rounding.
@@ -210,11 +210,12 @@ fn states_in(graph: &Graph, roots: &[Id]) -> Vec<usize> {
 impl Graph {
     /// Whether any of `roots` holds a moving root, power or logarithm.
     pub(in crate::integrate) fn has_edges(&self, roots: &[Id]) -> bool {
-        self.moving_nodes(roots).into_iter().any(|id| {
-            matches!(
-                self.node(id),
+        self.moving_nodes(roots).into_iter().any(|id| match self.node(id) {
+            Node::Unary(Unary::Special(function), _) => function.has_edge(),
+            node => matches!(
+                node,
                 Node::Unary(Unary::Sqrt | Unary::Log, _) | Node::Binary(Binary::Pow, ..)
-            )
+            ),
         })
     }
 
@@ -222,7 +223,7 @@ impl Graph {
     pub(in crate::integrate) fn can_be_singular(&self, roots: &[Id]) -> bool {
         let pole = |id| match self.node(id) {
             Node::Binary(Binary::Div, _, below) => self.uses(below, Uses::MOVING),
-            node => matches!(node, Node::Unary(Unary::Exp, _)),
+            node => matches!(node, Node::Unary(Unary::Exp | Unary::Special(Special::Expm1), _)),
         };
         self.has_edges(roots) || self.moving_nodes(roots).into_iter().any(pole)
     }

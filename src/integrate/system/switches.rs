@@ -132,7 +132,7 @@ impl System {
         });
         // A step overshoots a switch before it is cut back, and `log(max(x, c))` may have no value there.
         let rescue = |(locked, &free): (Id, &Id)| {
-            let switched_logarithm = |id| matches!(graph.node(id), Node::Unary(Unary::Log, x) if graph.uses(x, Uses::DISCRETE));
+            let switched_logarithm = |id| matches!(graph.node(id), Node::Unary(Unary::Log | Unary::Special(_), x) if graph.uses(x, Uses::DISCRETE));
             if graph.moving_nodes(&[locked]).into_iter().any(switched_logarithm) {
                 graph.finite_or(locked, free)
             } else {

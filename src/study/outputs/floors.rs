@@ -82,7 +82,10 @@ fn of_node(graph: &mut Graph, node: Node, floor: impl Fn(Id) -> Id) -> Id {
         }
         Node::Unary(Unary::Neg | Unary::Size, a) => floor(a),
         Node::Unary(op @ (Unary::Sqrt | Unary::Tanh), a) => graph.unary(op, floor(a)),
-        Node::Unary(Unary::Sin, a) => graph.unary(Unary::Tanh, floor(a)),
+        Node::Unary(Unary::Special(function), _) if !function.keeps_sign() => {
+            graph.constant(CANCELLED)
+        }
+        Node::Unary(Unary::Sin | Unary::Special(_), a) => graph.unary(Unary::Tanh, floor(a)),
         // Near its zero, log(x) is x − 1.
         Node::Unary(Unary::Log, _) => graph.constant(CANCELLED),
         Node::Select(condition, yes, no) => {
