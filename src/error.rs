@@ -21,6 +21,10 @@ impl Error {
         self.bad_input
     }
 
+    pub(crate) fn into_diagnostic(self) -> Diagnostic {
+        self.diagnostic
+    }
+
     pub(crate) fn failed(diagnostic: Diagnostic) -> Self {
         Self { diagnostic, bad_input: false }
     }

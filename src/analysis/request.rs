@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::{Analysis, Needs};
-use crate::input::{Checked, Table, suggest};
+use crate::input::{Checked, Table, Text, suggest};
 use crate::keys::rule::{all, has, has_that, implies, wherever};
 use crate::keys::{Declared, Json, Key, Keys, Names, Nested, json};
 use crate::sampling::Layout;
 use crate::sampling::methods::METHODS;
 use crate::study::keys::{OUTPUTS, SAMPLING};
-use crate::study::{AnalysisKey, SAMPLES, Study, method_is};
+use crate::study::{AnalysisKey, Output, SAMPLES, Study, method_is};
 
 /// The designs that suit an analysis.
 #[derive(Clone, Copy)]
@@ -107,6 +107,19 @@ const SELECTED: Key<Names> = Key::new("outputs", Names, "The outputs to analyse;
 #[derive(Debug, Default)]
 pub struct Selection(Option<Vec<String>>);
 
+/// The bare name of an array of outputs stands for all its elements.
+fn with_elements(name: Text, study: &Study) -> Vec<Text> {
+    let is_own = |output: &&Output| {
+        let rest = output.name.text.strip_prefix(&name.text);
+        rest.is_some_and(|rest| {
+            rest.is_empty() || rest.starts_with('[') && output.formula.is_element()
+        })
+    };
+    let found: Vec<Text> =
+        study.outputs.iter().filter(is_own).map(|output| output.name.clone()).collect();
+    if found.is_empty() { vec![name] } else { found }
+}
+
 impl Selection {
     /// The key `outputs`, of an analysis that keeps its selection where `written` finds it.
     pub fn keys<A>(written: fn(&A) -> Json) -> Keys<A> {
@@ -124,6 +137,8 @@ impl Selection {
             return Err(error.help("leave `outputs` out to analyse them all"));
         }
         let known = || study.outputs.iter().map(|output| output.name.text.as_str());
+        let names: Vec<Text> =
+            names.into_iter().flat_map(|name| with_elements(name, study)).collect();
         // A study without outputs names the columns of a table made elsewhere.
         let unknown = names.iter().find(|name| known().all(|known| known != name.text));
         if let Some(name) = unknown.filter(|_| !study.outputs.is_empty()) {

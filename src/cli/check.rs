@@ -6,11 +6,11 @@ use crate::analysis::FORMAT;
 use crate::dynamics::Dynamics;
 use crate::engine::{Job, Listener, default_threads};
 use crate::error::Result;
-use crate::expr::{Id, number_text};
+use crate::expr::Id;
 use crate::input::{Diagnostic, Source, Table};
 use crate::integrate::Method;
 use crate::model::Model;
-use crate::report::describe;
+use crate::report::{declarations, describe};
 use crate::simd::Isa;
 use crate::study::Study;
 use crate::words::{bytes, counted, duration, percent, rounded};
@@ -36,20 +36,7 @@ fn show_model(model: &Model) {
         "Model{} ({counts})\n",
         model.name.as_ref().map_or(String::new(), |name| format!(": {name}"))
     ));
-    section(
-        "Parameters",
-        model.parameters.iter().map(|p| {
-            let unit = p.unit.as_ref().map_or(String::new(), |unit| format!(" {unit}"));
-            (
-                p.name.clone(),
-                format!(
-                    "= {:<14} {}",
-                    number_text(p.value) + &unit,
-                    p.description.as_deref().unwrap_or("")
-                ),
-            )
-        }),
-    );
+    section("Parameters", declarations::parameters(model));
     for (heading, lines) in describe::model(model) {
         section(heading, lines);
     }
@@ -194,21 +181,8 @@ pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
     }
     if !is_model {
         say(format!("Design: {}\n", study.design.describe()));
-        section(
-            "Varied",
-            study
-                .design
-                .inputs
-                .iter()
-                .map(|input| (input.name.clone(), describe::input(&study.design, input))),
-        );
-        section(
-            "Outputs",
-            study
-                .outputs
-                .iter()
-                .map(|output| (output.name.text.clone(), format!("= {}", output.formula))),
-        );
+        section("Varied", declarations::inputs(&study));
+        section("Outputs", declarations::outputs(&study));
     }
     study
         .warnings

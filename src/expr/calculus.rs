@@ -98,7 +98,7 @@ impl Graph {
                 let square = self.mul(result, result);
                 self.sub(Id::ONE, square)
             }
-            Unary::Floor | Unary::Finite | Unary::Size => Id::ZERO,
+            Unary::Floor | Unary::Finite | Unary::Size | Unary::Lookup(..) => Id::ZERO,
         };
         self.mul(slope, da)
     }

@@ -44,6 +44,9 @@ impl Printer<'_> {
             Node::Unary(Unary::Special(function), a) => {
                 (format!("{}({})", function.name(), self.text(a, 0)), ATOM)
             }
+            Node::Unary(Unary::Lookup(series, _), _) => {
+                (format!("{}(…)", self.graph.series[series as usize].name), ATOM)
+            }
             Node::Unary(op, a) => {
                 (format!("{}({})", format!("{op:?}").to_lowercase(), self.text(a, 0)), ATOM)
             }

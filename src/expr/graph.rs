@@ -1,9 +1,11 @@
 //! The shared expression graph: equal expressions are one node.
 
+use std::sync::Arc;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Special;
 use super::node::{Binary, Id, Leaf, Node, Unary, Uses, select};
+use super::{Series, Special};
 
 pub type IdMap<T> = FxHashMap<Id, T>;
 pub type IdSet = FxHashSet<Id>;
@@ -17,12 +19,17 @@ pub struct Graph {
     ids: FxHashMap<Node, Id>,
     /// The states that only events change.
     stepwise: FxHashSet<usize>,
+    pub(super) series: Vec<Arc<Series>>,
 }
 
 impl Default for Graph {
     fn default() -> Self {
-        let mut graph =
-            Self { nodes: Vec::new(), ids: FxHashMap::default(), stepwise: FxHashSet::default() };
+        let mut graph = Self {
+            nodes: Vec::new(),
+            ids: FxHashMap::default(),
+            stepwise: FxHashSet::default(),
+            series: Vec::new(),
+        };
         let fixed = [0.0, 1.0, f64::NAN].map(|value| graph.constant(value));
         assert_eq!((fixed, graph.leaf(Leaf::Time)), ([Id::ZERO, Id::ONE, Id::NAN], Id::TIME));
         graph
@@ -105,7 +112,9 @@ impl Graph {
 
     pub fn unary(&mut self, op: Unary, a: Id) -> Id {
         match (op, self.node(a)) {
-            (_, Node::Constant(bits)) => self.constant(op.apply(f64::from_bits(bits))),
+            (_, Node::Constant(bits)) => {
+                self.constant(op.apply(f64::from_bits(bits), &self.series))
+            }
             (Unary::Neg, Node::Unary(Unary::Neg, inner)) => inner,
             _ => self.intern(Node::Unary(op, a)),
         }
@@ -371,7 +380,7 @@ impl Graph {
         for id in self.walk(roots, |_| true) {
             let value = match self.node(id) {
                 Node::Leaf(which) => leaf(which),
-                node => node.evaluate(|operand| values[&operand]),
+                node => node.evaluate(&self.series, |operand| values[&operand]),
             };
             values.insert(id, value);
         }

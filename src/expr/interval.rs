@@ -91,6 +91,16 @@ impl Interval {
                 let values = self.ends().map(|end| graph.unary(op, end));
                 Self::hull(graph, values)
             }
+            Unary::Lookup(..) => {
+                let (fixed, value) =
+                    (graph.binary(Binary::Equal, self.low, self.high), graph.unary(op, self.low));
+                let known = graph.select(fixed, value, Id::NAN);
+                if op.is_staircase() {
+                    self.rising(|end| graph.unary(op, end))
+                } else {
+                    Self::point(known)
+                }
+            }
             Unary::Size => self.magnitude(graph),
             Unary::Finite => {
                 let [low, high] = self.ends().map(|end| graph.unary(op, end));

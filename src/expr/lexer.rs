@@ -3,16 +3,19 @@
 use std::ops::Range;
 
 use super::operator::Operator;
+use super::syntax::Word;
 use crate::input::{Checked, Text};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
     Number(f64),
-    Name(String),
+    Name(Word),
     Infix(Operator),
     Not,
     Open,
     Close,
+    OpenSquare,
+    CloseSquare,
     Comma,
     End,
 }
@@ -35,6 +38,8 @@ const SYMBOLS: &[(&str, Token)] = &[
     (">", Token::Infix(Operator::Greater)),
     ("(", Token::Open),
     (")", Token::Close),
+    ("[", Token::OpenSquare),
+    ("]", Token::CloseSquare),
     (",", Token::Comma),
     ("−", Token::Infix(Operator::Sub)),
     ("–", Token::Infix(Operator::Sub)),
@@ -83,7 +88,8 @@ fn number_length(rest: &str) -> usize {
 fn hint(character: char) -> &'static str {
     match character {
         '=' => "compare with `==`, `<=` or `>=`; an equation's text is its right-hand side alone",
-        '[' | ']' | '{' | '}' => "use round brackets",
+        '`' => "a name in backticks needs one at each end, and some text between",
+        '{' | '}' => "use round brackets",
         '%' => "write `mod(a, b)` for a remainder, or 0.05 for 5%",
         '&' | '|' | '!' => {
             "the logical operators are `and`, `or` and `not`; the absolute value is `abs(x)`"
@@ -116,9 +122,13 @@ pub fn tokenize(source: &Text) -> Checked<Vec<(Token, Range<usize>)>> {
             let name = &rest[..rest.find(|c| !continues_name(c)).unwrap_or(rest.len())];
             let word = WORDS.iter().find(|(word, _)| *word == name);
             (
-                word.map_or_else(|| Token::Name(name.to_owned()), |(_, token)| token.clone()),
+                word.map_or_else(|| Token::Name(Word::plain(name)), |(_, token)| token.clone()),
                 name.len(),
             )
+        } else if let Some((name, _)) = rest.strip_prefix('`').and_then(|rest| rest.split_once('`'))
+            && !name.is_empty()
+        {
+            (Token::Name(Word { text: name.to_owned(), quoted: true }), name.len() + 2)
         } else if let Some((spelling, token)) = SYMBOLS.iter().find(|(s, _)| rest.starts_with(s)) {
             (token.clone(), spelling.len())
         } else {

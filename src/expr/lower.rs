@@ -3,8 +3,8 @@
 use std::f64::consts::PI;
 
 use super::operator::{COMPARISON, Operator};
-use super::parser::Shape;
-use super::{Binary, Formula, Function, Graph, Id, Node, Piece, Uses};
+use super::syntax::{Shape, Syntax, Word};
+use super::{Binary, Formula, Graph, Id, Node, Piece, Uses};
 use crate::input::{Checked, Kind, Value};
 
 pub const RESERVED: [&str; 5] = ["t", "pi", "and", "or", "not"];
@@ -20,12 +20,26 @@ impl Piece<'_> {
     pub fn lower(self, scope: &mut dyn Scope) -> Checked<Id> {
         match &self.syntax.shape {
             Shape::Number(value) => Ok(scope.graph().constant(*value)),
-            Shape::Name(name) if name == "pi" => Ok(scope.graph().constant(PI)),
-            Shape::Name(name) => scope.name(name, self),
-            Shape::Call(name, _) => match Function::named(name) {
+            Shape::Name(Word { text, quoted: false }) if text == "pi" => {
+                Ok(scope.graph().constant(PI))
+            }
+            Shape::Name(name) => scope.name(&name.text, self),
+            Shape::Call(name, _) => match self.built_in() {
                 Some(function) => function.lower(self, scope),
-                None => scope.call(name, self),
+                None => scope.call(&name.text, self),
             },
+            Shape::Argument(place, _) => Ok(self.bound[*place]),
+            Shape::Apply(function, arguments) => {
+                let lower = |argument| self.part(argument).lower(scope);
+                let bound: Vec<Id> = arguments.iter().map(lower).collect::<Checked<_>>()?;
+                function.body.whole().with_arguments(&bound).lower(scope)
+            }
+            Shape::Series(series, x) => {
+                self.part(x).lower(scope).map(|x| scope.graph().interpolate(series, x))
+            }
+            Shape::Element { .. } | Shape::Each { .. } => {
+                Err(self.error("an array cannot be used here").help("write a number"))
+            }
             Shape::Negate(inner) => self.part(inner).lower(scope).map(|a| scope.graph().neg(a)),
             Shape::Not(inner) => self.part(inner).lower_truth(scope).map(|a| scope.graph().not(a)),
             // `a < b < c` means what it does in mathematics.
@@ -48,6 +62,17 @@ impl Piece<'_> {
         }
     }
 
+    /// Its value, if it holds no name and has one.
+    pub(super) fn constant_value(self) -> Option<f64> {
+        if let Shape::Number(value) = self.syntax.shape {
+            return Some(value);
+        }
+        let is_open = |part: &Syntax| matches!(part.shape, Shape::Name(_) | Shape::Argument(..));
+        let mut scope = (!self.syntax.parts().any(is_open)).then(|| NoNames(Graph::default()))?;
+        let id = self.lower(&mut scope).ok()?;
+        scope.0.as_constant(id).filter(|value| !value.is_nan())
+    }
+
     /// Lowers to 0 or 1. A number counts as true unless it is 0.
     pub fn lower_truth(self, scope: &mut dyn Scope) -> Checked<Id> {
         let value = self.lower(scope)?;
@@ -57,6 +82,11 @@ impl Piece<'_> {
             | Shape::Name(_)
             | Shape::Call(..)
             | Shape::Negate(_)
+            | Shape::Element { .. }
+            | Shape::Each { .. }
+            | Shape::Argument(..)
+            | Shape::Apply(..)
+            | Shape::Series(..)
             | Shape::Chain { .. } => self.apply(scope.graph(), Operator::NotEqual, value, Id::ZERO),
         }
     }

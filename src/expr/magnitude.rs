@@ -2,6 +2,10 @@
 
 use super::{Binary, Graph, Id, IdMap, Node, Unary, Uses};
 
+/// The way into a segment of a series is a difference of large times, but the series is no less
+/// accurate late in a run. So its terms count for only this share, which covers their rounding.
+const SEGMENT_SHARE: f64 = 1e-3;
+
 impl Graph {
     /// The size of the terms that make up each root: the scale of its errors where they cancel.
     pub fn sizes(&mut self, roots: &[Id]) -> Vec<Id> {
@@ -9,6 +13,10 @@ impl Graph {
         for id in self.walk(roots, |id| self.uses(id, Uses::MOVING)) {
             let value = match self.node(id) {
                 _ if !self.uses(id, Uses::MOVING) => self.size(id),
+                Node::Binary(Binary::Sub, x, origin) if self.is_origin(origin) => {
+                    let own = self.size(id);
+                    self.weighted(own, [(SEGMENT_SHARE, size[&x])])
+                }
                 Node::Binary(Binary::Add | Binary::Sub, a, b) => self.add(size[&a], size[&b]),
                 Node::Binary(Binary::Mul, a, b) => self.mul(size[&a], size[&b]),
                 Node::Binary(Binary::Div, a, b) if !self.uses(b, Uses::MOVING) => {
@@ -17,7 +25,10 @@ impl Graph {
                 Node::Unary(Unary::Neg, a) => size[&a],
                 Node::Unary(Unary::Sin | Unary::Cos, _) => Id::ONE,
                 Node::Select(condition, a, b) => self.select(condition, size[&a], size[&b]),
-                Node::Unary(Unary::Exp | Unary::Log | Unary::Sqrt | Unary::Tanh, _)
+                Node::Unary(
+                    Unary::Exp | Unary::Log | Unary::Sqrt | Unary::Tanh | Unary::Lookup(..),
+                    _,
+                )
                 | Node::Unary(Unary::Special(_) | Unary::Floor | Unary::Size | Unary::Finite, _)
                 | Node::Binary(Binary::Div | Binary::Pow, ..)
                 | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..)
@@ -66,7 +77,7 @@ impl Graph {
     fn unary_rounding(&mut self, op: Unary, own: Id, a: Id, error: Id) -> Id {
         let passed_on = match op {
             Unary::Neg | Unary::Size => return error,
-            Unary::Floor | Unary::Finite => Id::ZERO,
+            Unary::Floor | Unary::Finite | Unary::Lookup(..) => Id::ZERO,
             Unary::Sin | Unary::Cos | Unary::Tanh => error,
             Unary::Exp => self.mul(own, error),
             Unary::Special(function) => {

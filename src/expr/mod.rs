@@ -1,6 +1,7 @@
 //! From the text of an equation to instructions on lanes.
 //!
-//! text → [`Formula`] (a syntax tree with places) → [`Graph`] (shared, simplified nodes) →
+//! text → [`Formula`] (a syntax tree with places) → the same with its arrays [expanded](expand) →
+//! [`Graph`] (shared, simplified nodes) →
 //! derivatives, [normal form](Graph::collect) and [Taylor coefficients](Graph::taylor) (more nodes
 //! of the same graph) → [`Tape`] (a straight-line program).
 //!
@@ -12,6 +13,7 @@ mod calculus;
 mod collect;
 mod display;
 mod elimination;
+mod expand;
 mod formula;
 mod functions;
 mod graph;
@@ -22,7 +24,9 @@ mod magnitude;
 mod node;
 mod operator;
 mod parser;
+mod series;
 mod special;
+mod syntax;
 mod tape;
 mod taylor;
 #[cfg(test)]
@@ -31,6 +35,9 @@ mod tests;
 pub use calculus::{Entry, Rates};
 pub use display::number_text;
 pub use elimination::Elimination;
+pub use expand::{
+    Array, Content, Index, Meaning, Signature, UserFunction, Vocabulary, declared_name, key_of,
+};
 pub use formula::{Formula, Piece};
 pub use functions::Function;
 pub use graph::{Graph, IdMap, IdSet};
@@ -38,5 +45,6 @@ pub use interval::Interval;
 pub use lexer::is_name;
 pub use lower::{RESERVED, Scope, constant};
 pub use node::{Binary, Id, Leaf, Node, Unary, Uses};
+pub use series::{Interpolation, Lookup, Series};
 pub use special::Special;
 pub use tape::{Layout, Tape};

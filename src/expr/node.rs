@@ -1,8 +1,9 @@
 //! The nodes of the expression graph, and what each operation means.
 
 use std::ops::BitOr;
+use std::sync::Arc;
 
-use super::Special;
+use super::{Lookup, Series, Special};
 
 /// A node of a [`Graph`](super::Graph).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -52,6 +53,8 @@ pub enum Unary {
     Tanh,
     Special(Special),
     Floor,
+    /// In one of the graph's data series, by its number.
+    Lookup(u32, Lookup),
     /// For weighing errors. The user's `abs` is a `Select`, so that its kink can be located.
     Size,
     /// 1 for a finite number, else 0: the only operation that does not pass NaN on.
@@ -107,7 +110,7 @@ impl Node {
     /// Whether the node is constant between jumps, whatever its operands do.
     pub fn is_step(self) -> bool {
         match self {
-            Self::Unary(Unary::Floor | Unary::Finite, _)
+            Self::Unary(Unary::Floor | Unary::Finite | Unary::Lookup(..), _)
             | Self::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..) => true,
             Self::Unary(Unary::Neg | Unary::Size | Unary::Sqrt | Unary::Exp | Unary::Log, _)
             | Self::Unary(Unary::Sin | Unary::Cos | Unary::Tanh | Unary::Special(_), _)
@@ -122,11 +125,11 @@ impl Node {
     }
 
     /// The node's value, given those of its operands; NaN for a leaf.
-    pub fn evaluate(self, value: impl Fn(Id) -> f64) -> f64 {
+    pub fn evaluate(self, series: &[Arc<Series>], value: impl Fn(Id) -> f64) -> f64 {
         match self {
             Self::Constant(bits) => f64::from_bits(bits),
             Self::Leaf(_) => f64::NAN,
-            Self::Unary(op, a) => op.apply(value(a)),
+            Self::Unary(op, a) => op.apply(value(a), series),
             Self::Binary(op, a, b) => op.apply(value(a), value(b)),
             Self::Select(condition, a, b) => select(value(condition), value(a), value(b)),
         }
@@ -142,7 +145,12 @@ pub(super) fn select(condition: f64, yes: f64, no: f64) -> f64 {
 }
 
 impl Unary {
-    pub fn apply(self, x: f64) -> f64 {
+    /// Whether it numbers the steps of a staircase.
+    pub fn is_staircase(self) -> bool {
+        matches!(self, Self::Floor | Self::Lookup(_, Lookup::Segment))
+    }
+
+    pub fn apply(self, x: f64, series: &[Arc<Series>]) -> f64 {
         match self {
             Self::Neg => -x,
             Self::Exp => libm::exp(x),
@@ -153,6 +161,7 @@ impl Unary {
             Self::Tanh => libm::tanh(x),
             Self::Special(function) => function.apply(x),
             Self::Floor => x.floor(),
+            Self::Lookup(number, what) => series[number as usize].look_up(what, x),
             Self::Size => x.abs(),
             Self::Finite => f64::from(x.is_finite()),
         }

@@ -4,31 +4,12 @@ use std::ops::Range;
 
 use super::lexer::{Token, tokenize};
 use super::operator::{COMPARISON, Operator, POWER};
+use super::syntax::{Clause, Shape, Syntax, Word};
 use crate::input::{Checked, Diagnostic, Text};
 
 /// Keeps the recursion over syntax trees far from the end of a thread's stack.
 const MAX_NESTING: usize = 100;
-
-#[derive(Clone, Debug)]
-pub struct Syntax {
-    pub shape: Shape,
-    pub range: Range<usize>,
-}
-
-#[derive(Clone, Debug)]
-pub enum Shape {
-    Number(f64),
-    Name(String),
-    Call(String, Vec<Syntax>),
-    Negate(Box<Syntax>),
-    Not(Box<Syntax>),
-    /// Operators of one level, side by side, so that a long sum is not a deep tree.
-    Chain {
-        level: usize,
-        first: Box<Syntax>,
-        rest: Vec<(Operator, Syntax)>,
-    },
-}
+const MAX_CLAUSES: usize = 8;
 
 struct Parser<'a> {
     source: &'a Text,
@@ -81,9 +62,12 @@ impl Parser<'_> {
     fn stray(&self) -> Diagnostic {
         let (before, found) = (self.written(self.next - 1), self.written(self.next));
         match self.peek() {
-            Token::Close => self
-                .error(self.next, "this `)` closes nothing")
-                .help("remove it, or add a `(` before"),
+            Token::Close | Token::CloseSquare => self
+                .error(self.next, format!("this `{found}` closes nothing"))
+                .help("remove it, or open a bracket before"),
+            Token::OpenSquare => self
+                .error(self.next, "unexpected `[`")
+                .help("give all subscripts in one pair of brackets, as in `C[a, b]`; elsewhere use round brackets"),
             Token::Comma => {
                 self.error(self.next, "unexpected `,`").help("decimals take a point, as in 0.5")
             }
@@ -153,19 +137,17 @@ impl Parser<'_> {
         let shape = match self.tokens[start].0.clone() {
             Token::Number(value) => Shape::Number(value),
             Token::Name(name) if self.eat(&Token::Open) => {
-                let mut arguments = Vec::new();
-                while *self.peek() != Token::Close
-                    && (arguments.is_empty() || self.eat(&Token::Comma))
-                {
-                    arguments.push(self.nested(|parser| parser.infix(0))?);
-                }
-                self.close(start + 1)?;
-                Shape::Call(name, arguments)
+                Shape::Call(name, self.list(&Token::Close)?)
+            }
+            Token::Name(array) if self.eat(&Token::OpenSquare) => {
+                let subscripts = self.list(&Token::CloseSquare)?;
+                let time = (*self.peek() == Token::Open).then(|| self.atom()).transpose()?;
+                Shape::Element { array, subscripts, time: time.map(Box::new) }
             }
             Token::Name(name) => Shape::Name(name),
             Token::Open => {
                 let inner = self.nested(|parser| parser.infix(0))?;
-                self.close(start)?;
+                self.close(start, &Token::Close)?;
                 inner.shape
             }
             found => {
@@ -176,20 +158,73 @@ impl Parser<'_> {
                     }
                     _ => format!("unexpected `{}`", self.written(start)),
                 };
-                return Err(self
-                    .error(start, message)
-                    .help("a number, a name or `(` belongs here"));
+                return Err(self.error(start, message).help(match found {
+                    Token::OpenSquare => {
+                        "use round brackets; square ones hold an array's subscripts"
+                    }
+                    Token::CloseSquare => {
+                        "a label that is no plain name goes in backticks, as in I[`65+`]"
+                    }
+                    _ => "a number, a name or `(` belongs here",
+                }));
             }
         };
         Ok(self.since(start, shape))
     }
 
-    fn close(&mut self, opening: usize) -> Checked<()> {
-        match (self.eat(&Token::Close), self.peek()) {
+    /// What stands between a bracket that has just opened and its `end`.
+    fn list(&mut self, end: &Token) -> Checked<Vec<Syntax>> {
+        let (opening, mut items) = (self.next - 1, Vec::new());
+        while self.peek() != end && (items.is_empty() || self.eat(&Token::Comma)) {
+            items.push(self.nested(Self::item)?);
+        }
+        self.close(opening, end).map(|()| items)
+    }
+
+    /// `for`, `in` and `if` are not reserved: no name could stand where they do.
+    fn eat_word(&mut self, word: &str) -> bool {
+        self.eat(&Token::Name(Word::plain(word)))
+    }
+
+    fn eat_name(&mut self) -> Option<String> {
+        let Token::Name(Word { text, quoted: false }) = self.peek().clone() else { return None };
+        self.next += 1;
+        Some(text)
+    }
+
+    /// An expression, with any `for` clauses after it.
+    fn item(&mut self) -> Checked<Syntax> {
+        let (start, term, mut clauses) = (self.next, self.infix(0)?, Vec::new());
+        while clauses.len() < MAX_CLAUSES && self.eat_word("for") {
+            let variable = self.eat_name().filter(|_| self.eat_word("in"));
+            let Some((variable, index)) =
+                variable.and_then(|variable| Some((variable, self.eat_name()?)))
+            else {
+                let error = self.error(self.next, "`for` needs a variable, `in` and an index");
+                return Err(
+                    error.help("write `for b in age`, and another `for` for each further index")
+                );
+            };
+            clauses.push(Clause { variable, index, range: self.tokens[self.next - 1].1.clone() });
+        }
+        if clauses.is_empty() {
+            return Ok(term);
+        }
+        let filter = self.eat_word("if").then(|| self.infix(0)).transpose()?.map(Box::new);
+        if *self.peek() == Token::Comma {
+            let error = self.error(self.next, "nothing may follow the `for` clauses");
+            return Err(error.help("write `for a in age for k in stage`, without a comma"));
+        }
+        Ok(self.since(start, Shape::Each { term: Box::new(term), clauses, filter }))
+    }
+
+    fn close(&mut self, opening: usize, end: &Token) -> Checked<()> {
+        let (open, close) = if *end == Token::Close { ('(', ')') } else { ('[', ']') };
+        match (self.eat(end), self.peek()) {
             (true, _) => Ok(()),
-            (false, Token::End) => {
-                Err(self.error(opening, "this `(` is never closed").help("add a `)`"))
-            }
+            (false, Token::End | Token::Close | Token::CloseSquare) => Err(self
+                .error(opening, format!("this `{open}` is never closed"))
+                .help(format!("add a `{close}`"))),
             (false, _) => Err(self.stray()),
         }
     }

@@ -109,7 +109,7 @@ impl Expansion<'_> {
                 let (rates, slope) = (self.rates(u, k), function.slope(self.graph, u));
                 self.chain(1.0, &rates, &self.upto(slope, k), k)
             }
-            Unary::Floor | Unary::Finite | Unary::Size => Id::ZERO,
+            Unary::Floor | Unary::Finite | Unary::Size | Unary::Lookup(..) => Id::ZERO,
         }
     }
 

@@ -1,6 +1,7 @@
 //! A TOML file as a tree whose keys and values keep their places.
 
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use toml::Spanned;
@@ -125,6 +126,11 @@ impl Value {
             return Err(self.expected("text in double quotes"));
         };
         Ok(Text { text: text.clone(), span: self.span.clone() })
+    }
+
+    /// A path, which is relative to the file that it is written in.
+    pub fn path(&self) -> Checked<PathBuf> {
+        Ok(self.span.source.folder.join(self.text()?.text))
     }
 
     /// A list of distinct names; one name may stand without brackets.

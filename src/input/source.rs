@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
@@ -17,6 +17,8 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 pub struct Source {
     pub name: String,
     pub text: String,
+    /// What the paths that it names are relative to.
+    pub folder: PathBuf,
 }
 
 /// A range of bytes in a [`Source`].
@@ -28,8 +30,12 @@ pub struct Span {
 
 impl Source {
     pub fn new(name: impl Into<String>, text: &str) -> Arc<Self> {
+        Self::in_folder(name.into(), text, Path::new(""))
+    }
+
+    fn in_folder(name: String, text: &str, folder: &Path) -> Arc<Self> {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        Arc::new(Self { name: name.into(), text })
+        Arc::new(Self { name, text, folder: folder.to_owned() })
     }
 
     pub fn read(path: &Path) -> Checked<Arc<Self>> {
@@ -47,7 +53,7 @@ impl Source {
                 .help("a study or a model is a short TOML file; check the path"));
         }
         match decode_unicode(&bytes) {
-            Ok(text) => Ok(Self::new(name, &text)),
+            Ok(text) => Ok(Self::in_folder(name, &text, path.parent().unwrap_or(Path::new("")))),
             Err(lossy) => {
                 let source = Self::new(name, &lossy);
                 let at = source.text.find(char::REPLACEMENT_CHARACTER).unwrap_or(0);

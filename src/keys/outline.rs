@@ -51,6 +51,12 @@ impl Outline {
         self
     }
 
+    /// For a table that only amends another.
+    pub fn all_optional(mut self) -> Self {
+        self.keys.iter_mut().for_each(|key| key.required = false);
+        self
+    }
+
     pub fn has(&self, name: &str) -> bool {
         self.keys.iter().any(|key| key.name == name)
     }

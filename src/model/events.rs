@@ -5,12 +5,13 @@
 //! that it has a past and a sensitivity as any state has. [`Model::during_run`] and
 //! [`Model::outside_run`] give a node the one meaning or the other.
 
+use super::keys::written;
 use super::read::Reader;
 use super::{Expression, Model, Role};
 use crate::expr::{Formula, Graph, Id, Leaf, number_text};
-use crate::input::{Checked, Table, Text, Value, suggest};
+use crate::input::{Checked, Table, Text, suggest};
 use crate::keys::rule::{exactly_one, has, implies};
-use crate::keys::{ByName, Expr, Json, Key, Keys, Object, Repeated, json, repeated};
+use crate::keys::{ByName, Expr, Json, Key, Keys, Repeated, json, repeated};
 
 #[derive(Clone, Debug)]
 pub enum Trigger {
@@ -50,10 +51,9 @@ fn keys<'a>() -> Keys<(&'a Model, &'a Event)> {
             Trigger::When(condition) => text(condition),
         })
         .key(&SET, |(model, event)| {
-            let entry = |(state, value): &(usize, Expression)| {
-                (model.name_in_run(*state).to_owned(), text(value))
-            };
-            event.set.iter().map(entry).collect::<Object>().into()
+            written(
+                event.set.iter().map(|(state, value)| (model.name_in_run(*state), &value.formula)),
+            )
         })
         .rule(exactly_one([has(&AT), has(&WHEN)]))
         .rule(implies(has(&EVERY), has(&AT)))
@@ -149,8 +149,8 @@ impl Model {
 
 impl Reader<'_> {
     /// The entries of an event's `set`. Nothing else reads that table.
-    fn set_entries(&self, event: &Table) -> Checked<Vec<(Text, Value)>> {
-        Ok(SET.entries(event)?.to_vec())
+    fn set_entries(&self, event: &Table) -> Checked<Vec<(Text, Formula)>> {
+        self.model.vocabulary.entries(SET.entries(event)?)
     }
 
     /// Finds the parameters that events set. The parameters and the `states` must have been declared,
@@ -200,7 +200,7 @@ impl Reader<'_> {
                     .transpose()?,
             },
             (None, Some(when), None) => {
-                let formula = Formula::read(when)?;
+                let formula = self.model.vocabulary.formula(when)?;
                 Trigger::When(Expression {
                     id: formula.whole().lower_watched(&mut self.scope())?,
                     formula,
@@ -245,6 +245,6 @@ impl Reader<'_> {
             .collect::<Checked<_>>()?;
         // In the order of the states, so that the graph does not depend on the order in the file.
         numbered.sort_by_key(|&(state, _)| state);
-        numbered.into_iter().map(|(state, value)| Ok((state, self.expression(value)?))).collect()
+        numbered.into_iter().map(|(state, value)| Ok((state, self.lower(value.clone())?))).collect()
     }
 }

@@ -1,11 +1,13 @@
 //! The keys of a model, and how a model is written out again in one standard spelling.
 
+pub use super::data::DATA;
 use super::events::EVENTS;
-use super::{Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter};
+use super::indices::INDICES;
+pub use super::parameters::Baseline;
+use super::{Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model};
+use crate::expr::{Formula, key_of};
 use crate::keys::rule::{has_that, implies};
-use crate::keys::{
-    ByName, Either, Expr, Json, Key, Keys, Names, Nested, Number, Object, Shape, Words, json,
-};
+use crate::keys::{ByName, Expr, Json, Key, Keys, Names, Nested, Words, json};
 
 type Expressions = Key<ByName<Expr>>;
 
@@ -24,6 +26,8 @@ pub const EQUATIONS: Expressions = expressions("equations", "Each state's deriva
     .limited(|| json!({ "maxProperties": MAX_STATES }));
 pub const HISTORY: Expressions =
     expressions("history", "States before the start, as expressions of t.");
+pub const FUNCTIONS: Expressions =
+    expressions("functions", "The model's own functions, under keys such as \"hill(x, K)\".");
 pub const R0: Key<Nested> =
     Key::new("r0", Nested(|| infection().outline), "Derives R0 by the next-generation matrix.");
 
@@ -41,35 +45,13 @@ pub fn model() -> Keys<Model> {
         })
         .key(&EVENTS, Model::resolved_events)
         .key(&R0, |model| model.infection.as_ref().map(|i| infection().write(&(model, i))).into())
+        .key(&INDICES, Model::resolved_indices)
+        .key(&DATA, Model::resolved_data)
+        .key(&FUNCTIONS, |model| {
+            model.functions.iter().map(|own| (own.usage.clone(), own.body.to_string())).collect()
+        })
         .rule(implies(has_that(&EQUATIONS, filled()), has_that(&INITIAL, filled())))
         .rule(implies(has_that(&INITIAL, filled()), has_that(&EQUATIONS, filled())))
-}
-
-/// A parameter's entry: a number, or a table that also describes it.
-pub struct Baseline;
-
-impl Shape for Baseline {
-    fn schema(&self) -> Json {
-        Either(Number, Nested(|| parameter().outline)).schema()
-    }
-
-    /// A parameter that is no more than its value is hashed as that number.
-    fn strip(&self, written: &mut Json) {
-        parameter().outline.strip(written);
-        if written.as_object().is_some_and(|keys| keys.len() == 1) {
-            *written = written[VALUE.name].take();
-        }
-    }
-}
-
-pub const VALUE: Key<Number> = Key::new("value", Number, "The baseline.").required("0.5");
-pub const UNIT: Key<Words> = Key::new("unit", Words, "For figures.");
-
-pub fn parameter() -> Keys<Parameter> {
-    Keys::<Parameter>::new()
-        .key(&VALUE, |parameter| json!(parameter.value))
-        .unhashed(&DESCRIPTION, |parameter| json!(parameter.description))
-        .unhashed(&UNIT, |parameter| json!(parameter.unit))
 }
 
 pub const INFECTED: Key<Names> = Key::new("infected", Names, "The infected states.")
@@ -91,22 +73,15 @@ pub fn infection<'a>() -> Keys<(&'a Model, &'a Infection)> {
         .key(&FREE_STATE, |(model, r0)| by_state(model, &r0.free_state))
 }
 
-fn text(expression: &Expression) -> Json {
-    expression.formula.to_string().into()
+/// A table as it was written, from the names and expressions that it expanded to.
+pub fn written<'a>(entries: impl IntoIterator<Item = (&'a str, &'a Formula)>) -> Json {
+    Formula::unexpanded(entries, key_of).into_iter().collect()
 }
 
 fn named<'a>(entries: impl Iterator<Item = (&'a String, &'a Expression)>) -> Json {
-    entries.map(|(name, value)| (name.clone(), text(value))).collect::<Object>().into()
+    written(entries.map(|(name, value)| (name.as_str(), &value.formula)))
 }
 
 fn by_state(model: &Model, entries: &[(usize, Expression)]) -> Json {
     named(entries.iter().map(|(state, value)| (&model.states[*state].name, value)))
-}
-
-impl Model {
-    pub fn resolved_parameters(&self) -> Json {
-        let keys = parameter();
-        let entry = |parameter: &Parameter| (parameter.name.clone(), keys.write(parameter).into());
-        self.parameters.iter().map(entry).collect::<Object>().into()
-    }
 }

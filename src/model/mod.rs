@@ -4,35 +4,37 @@
 //! then resolved, and every expression is a node of one shared graph, from which later layers derive
 //! what they need. Each expression also keeps its text, for messages and for the resolved study.
 
+mod array_file;
+mod data;
 mod events;
+mod indices;
 pub mod keys;
+mod numbers;
+mod order;
+mod parameters;
 mod read;
+mod series;
 mod symbols;
 
+use std::sync::Arc;
+
+pub use data::{Datum, Values};
 pub use events::{Event, Trigger};
+pub use parameters::Parameter;
 pub use symbols::{Role, Symbols};
 
-use crate::expr::{Formula, Graph, Id, Leaf};
+use crate::expr::{Formula, Graph, Id, Leaf, Meaning, UserFunction, Vocabulary};
 use crate::input::{Checked, Diagnostic, Span, suggest};
 
 pub const MAX_STATES: usize = 2_000;
 pub const MAX_PARAMETERS: usize = 10_000;
+pub const MAX_DEFINITIONS: usize = 200_000;
 pub const MAX_LAGS: usize = 64;
 
 /// An expression, as written and as a node.
 #[derive(Clone, Debug)]
 pub struct Expression {
     pub formula: Formula,
-    pub id: Id,
-}
-
-#[derive(Clone, Debug)]
-pub struct Parameter {
-    pub name: String,
-    /// The baseline.
-    pub value: f64,
-    pub description: Option<String>,
-    pub unit: Option<String>,
     pub id: Id,
 }
 
@@ -58,6 +60,9 @@ pub struct Model {
     pub name: Option<String>,
     pub description: Option<String>,
     pub parameters: Vec<Parameter>,
+    pub data: Vec<Datum>,
+    /// Each after those that it calls.
+    pub functions: Vec<Arc<UserFunction>>,
     pub states: Vec<State>,
     pub definitions: Vec<(String, Expression)>,
     pub events: Vec<Event>,
@@ -66,6 +71,7 @@ pub struct Model {
     pub infection: Option<Infection>,
     pub graph: Graph,
     pub symbols: Symbols,
+    pub vocabulary: Vocabulary,
 }
 
 impl Model {
@@ -91,6 +97,19 @@ impl Model {
 
     pub fn find_parameter(&self, name: &str) -> Checked<usize> {
         let error = Diagnostic::new;
+        if self.data.iter().any(|datum| name.split('[').next() == Some(&datum.name))
+            && self.symbols.get(name).is_none_or(|(role, _)| role == Role::Definition)
+        {
+            return Err(error(format!("`{name}` is in [data], which is never varied"))
+                .help("move it to [parameters], or multiply it by a parameter"));
+        }
+        if let Some(Meaning::Array(array)) = self.vocabulary.meaning(name) {
+            return Err(error(format!("`{name}` is an array, and one parameter belongs here"))
+                .help(format!(
+                    "name an element, as in `{}`, or multiply them all by a parameter",
+                    array.name_of(0)
+                )));
+        }
         match self.symbols.get(name) {
             Some((Role::Parameter(index), _)) => Ok(index),
             Some((Role::State(_), _)) => Err(error(format!("`{name}` is a state, not a parameter"))

@@ -1,142 +1,87 @@
 //! From TOML tables to a [`Model`].
 
-use rustc_hash::FxHashMap;
-
 use super::keys::{
-    self, DEFINE, DESCRIPTION, EQUATIONS, FREE_STATE, HISTORY, INFECTED, INITIAL, NAME,
-    NEW_INFECTIONS, PARAMETERS, R0, UNIT, VALUE,
+    self, DEFINE, DESCRIPTION, EQUATIONS, FREE_STATE, FUNCTIONS, HISTORY, INFECTED, INITIAL, NAME,
+    NEW_INFECTIONS, PARAMETERS, R0,
 };
+use super::order::dependency_order;
 use super::symbols::ModelScope;
-use super::{Expression, Infection, MAX_PARAMETERS, MAX_STATES, Model, Parameter, Role, State};
-use crate::expr::{Formula, Id, Leaf, Uses, constant};
-use crate::input::{Checked, Kind, Table, Text, Value, suggest};
+use super::{Expression, Infection, MAX_DEFINITIONS, MAX_STATES, Model, Role, State};
+use crate::expr::{Formula, Id, Meaning, Signature, Uses};
+use crate::input::{Checked, Table, Text, Value, suggest};
 
 pub(super) struct Reader<'a> {
     pub model: Model,
     pub table: &'a Table,
-    equations: &'a [(Text, Value)],
-    defined: Vec<&'a str>,
+    states: Vec<Text>,
+    defined: Vec<String>,
 }
 
 impl Model {
+    /// All names are declared first, since expanding a formula needs to know what each stands for.
     pub fn read(table: &Table) -> Checked<Self> {
         keys::model().outline.allow(table, "the model")?;
-        let model = Self {
+        let mut model = Self {
             name: NAME.optional(table)?,
             description: DESCRIPTION.optional(table)?,
             ..Self::default()
         };
-        let defined = DEFINE.entries(table)?.iter().map(|(name, _)| name.text.as_str()).collect();
-        let mut reader = Reader { model, table, equations: EQUATIONS.entries(table)?, defined };
-        for (name, value) in limited(PARAMETERS.entries(table)?, MAX_PARAMETERS, "parameters")? {
-            reader.model.add_parameter(name, value)?;
+        model.read_indices(table)?;
+        for (name, value) in PARAMETERS.entries(table)? {
+            model.add_parameter(name, value)?;
         }
-        for (index, (name, _)) in
-            limited(reader.equations, MAX_STATES, "states")?.iter().enumerate()
-        {
-            let id = reader.model.graph.state(index);
-            reader.model.symbols.declare(name, Role::State(index), id)?;
+        let (vocabulary, more) =
+            (&mut model.vocabulary, [INITIAL.entries(table)?, HISTORY.entries(table)?]);
+        let states = vocabulary.introduce(
+            EQUATIONS.entries(table)?,
+            &Meaning::State,
+            &more,
+            (MAX_STATES, "states"),
+        )?;
+        let defined = vocabulary.introduce(
+            DEFINE.entries(table)?,
+            &Meaning::Definition,
+            &[],
+            (MAX_DEFINITIONS, "definitions"),
+        )?;
+        for (index, state) in states.iter().enumerate() {
+            let id = model.graph.state(index);
+            model.symbols.declare(&state.name, Role::State(index), id)?;
         }
-        reader.declare_set_parameters(reader.equations.len())?;
-        reader.definitions()?;
-        reader.states()?;
+        model.read_data(table)?;
+        model.read_functions(table)?;
+        let (equations, definitions) =
+            (model.vocabulary.formulas(&states)?, model.vocabulary.formulas(&defined)?);
+        let names =
+            defined.iter().map(|target| target.name.text.as_str()).chain(model.vocabulary.names());
+        let (defined, states) = (
+            names.map(str::to_owned).collect(),
+            states.into_iter().map(|target| target.name).collect(),
+        );
+        let mut reader = Reader { model, table, states, defined };
+        reader.declare_set_parameters(equations.len())?;
+        reader.definitions(&definitions)?;
+        reader.check_functions()?;
+        reader.states(equations)?;
         reader.events()?;
         reader.model.infection = R0.table(table)?.map(|r0| reader.infection(r0)).transpose()?;
         reader.model.separate_run();
         Ok(reader.model)
     }
 
-    /// Adds a parameter given as a number or as `{ value, description, unit }`.
-    pub fn add_parameter(&mut self, name: &Text, entry: &Value) -> Checked<()> {
-        let index = self.parameters.len();
-        let id = self.graph.leaf(Leaf::Parameter(index));
-        self.symbols.declare(name, Role::Parameter(index), id)?;
-        self.parameters.push(Parameter {
-            name: name.text.clone(),
-            value: 0.0,
-            description: None,
-            unit: None,
-            id,
-        });
-        self.parameters[index].update(entry)
-    }
-}
-
-impl Parameter {
-    pub fn update(&mut self, entry: &Value) -> Checked<()> {
-        self.value = match &entry.kind {
-            Kind::Table(table) => {
-                keys::parameter().outline.allow(table, "a parameter")?;
-                self.description = DESCRIPTION.optional(table)?.or(self.description.take());
-                self.unit = UNIT.optional(table)?.or(self.unit.take());
-                VALUE.require(table)?
-            }
-            Kind::Array(_) => {
-                return Err(
-                    entry.expected("the baseline value; a range goes in the study's [vary]")
-                );
-            }
-            Kind::String(_) | Kind::Integer(_) | Kind::Float(_) | Kind::Boolean(_) | Kind::Date => {
-                constant(entry)?
-            }
-        };
+    fn read_functions(&mut self, table: &Table) -> Checked<()> {
+        let read = |(key, body): &(Text, Value)| Ok((Signature::read(key)?, Formula::read(body)?));
+        let written: Vec<_> = FUNCTIONS.entries(table)?.iter().map(read).collect::<Checked<_>>()?;
+        let calls: Vec<_> =
+            written.iter().map(|(own, body)| (&own.name, Signature::calls(body))).collect();
+        for index in dependency_order(
+            &calls,
+            "a function cannot call itself; write a repeated term with `sum` or `prod`",
+        )? {
+            self.functions.push(self.vocabulary.define(&written[index].0, &written[index].1)?);
+        }
         Ok(())
     }
-}
-
-fn limited<'a>(
-    entries: &'a [(Text, Value)],
-    limit: usize,
-    what: &str,
-) -> Checked<&'a [(Text, Value)]> {
-    match entries.get(limit) {
-        Some((name, _)) => Err(name
-            .span
-            .error(format!("more {what} than the limit of {limit}"))
-            .help("use a smaller model")),
-        None => Ok(entries),
-    }
-}
-
-/// An order in which each definition follows those it uses.
-fn dependency_order(definitions: &[(&Text, Formula)]) -> Checked<Vec<usize>> {
-    let numbers: FxHashMap<&str, usize> =
-        definitions.iter().enumerate().map(|(i, (name, _))| (&*name.text, i)).collect();
-    let needs = |index: usize| -> Vec<usize> {
-        definitions[index].1.names().iter().filter_map(|name| numbers.get(name).copied()).collect()
-    };
-    let (mut order, mut started, mut done) =
-        (Vec::new(), vec![false; definitions.len()], vec![false; definitions.len()]);
-    let mut path = vec![(usize::MAX, (0..definitions.len()).rev().collect::<Vec<_>>())];
-    while let Some((current, pending)) = path.last_mut() {
-        match pending.pop() {
-            Some(next) if done[next] => {}
-            Some(next) if started[next] => {
-                let cycle = path
-                    .iter()
-                    .map(|(index, _)| *index)
-                    .skip_while(|&index| index != next)
-                    .chain([next]);
-                let cycle: Vec<&str> =
-                    cycle.take(20).map(|index| definitions[index].0.text.as_str()).collect();
-                return Err((definitions[next].0.span)
-                    .error(format!("`{}` is defined in terms of itself: {}", cycle[0], cycle.join(" → ")))
-                    .help("write one of them without the others, or make it a state with its own equation"));
-            }
-            Some(next) => {
-                started[next] = true;
-                path.push((next, needs(next)));
-            }
-            None => {
-                if let Some(finished) = done.get_mut(*current) {
-                    *finished = true;
-                    order.push(*current);
-                }
-                path.pop();
-            }
-        }
-    }
-    Ok(order)
 }
 
 impl Reader<'_> {
@@ -148,14 +93,26 @@ impl Reader<'_> {
         }
     }
 
-    pub fn expression(&mut self, value: &Value) -> Checked<Expression> {
-        let formula = Formula::read(value)?;
+    pub fn lower(&mut self, formula: Formula) -> Checked<Expression> {
         Ok(Expression { id: formula.whole().lower(&mut self.scope())?, formula })
+    }
+
+    pub fn expression(&mut self, value: &Value) -> Checked<Expression> {
+        self.lower(self.model.vocabulary.formula(value)?)
     }
 
     /// An expression of parameters, and of `t` if `with_time`.
     pub fn stateless(&mut self, value: &Value, what: &str, with_time: bool) -> Checked<Expression> {
-        let expression = self.expression(value)?;
+        self.lower_stateless(self.model.vocabulary.formula(value)?, what, with_time)
+    }
+
+    fn lower_stateless(
+        &mut self,
+        formula: Formula,
+        what: &str,
+        with_time: bool,
+    ) -> Checked<Expression> {
+        let expression = self.lower(formula)?;
         let uses = |kinds| self.model.graph.uses(expression.id, kinds);
         let culprit = match (uses(Uses::STATE | Uses::DELAYED), uses(Uses::TIME) && !with_time) {
             (true, _) => "a state",
@@ -163,10 +120,25 @@ impl Reader<'_> {
             _ => return Ok(expression),
         };
         let allowed = if with_time { "`t` and parameters" } else { "parameters" };
-        Err(value
-            .span
+        let has_series = culprit == "`t`"
+            && self.model.data.iter().any(|datum| matches!(datum.values, super::Values::Series(_)));
+        let series = if has_series { "; a series at one time is written `name(0)`" } else { "" };
+        Err((expression.formula.whole())
             .error(format!("{what} cannot depend on {culprit}"))
-            .help(format!("write a number, or an expression of {allowed}")))
+            .help(format!("write a number, or an expression of {allowed}{series}")))
+    }
+
+    /// A function that nothing calls is never lowered, but a slip in it should still be found.
+    fn check_functions(&self) -> Checked<()> {
+        let symbols = &self.model.symbols;
+        for piece in self.model.functions.iter().flat_map(|function| function.body.pieces()) {
+            if let Some(name) = piece.as_name().filter(|&name| name != "pi") {
+                symbols.resolve(name, piece, &self.model.vocabulary.names())?;
+            } else if let Some((name, _)) = piece.as_call().filter(|_| piece.built_in().is_none()) {
+                symbols.delayed_call(name, piece, &self.model.vocabulary.names())?;
+            }
+        }
+        Ok(())
     }
 
     fn state_number(&self, name: &Text) -> Checked<usize> {
@@ -175,13 +147,10 @@ impl Reader<'_> {
             known => {
                 let help = match known {
                     Some(_) => "only what has an entry in [equations] is a state".to_owned(),
-                    None if self.equations.is_empty() => {
+                    None if self.states.is_empty() => {
                         "add its derivative to [equations]".to_owned()
                     }
-                    None => suggest(
-                        &name.text,
-                        self.equations.iter().map(|(name, _)| name.text.as_str()),
-                    ),
+                    None => suggest(&name.text, self.states.iter().map(|name| name.text.as_str())),
                 };
                 Err(name
                     .span
@@ -195,52 +164,58 @@ impl Reader<'_> {
     fn by_state(
         &mut self,
         entries: &[(Text, Value)],
-        read: impl Fn(&mut Self, &Value) -> Checked<Expression>,
+        lower: impl Fn(&mut Self, Formula) -> Checked<Expression>,
     ) -> Checked<Vec<(usize, Expression)>> {
-        let mut numbered: Vec<_> = entries
-            .iter()
-            .map(|(name, value)| Ok((self.state_number(name)?, value)))
+        let mut numbered: Vec<_> = (self.model.vocabulary.entries(entries)?.into_iter())
+            .map(|(name, formula)| Ok((self.state_number(&name)?, formula)))
             .collect::<Checked<_>>()?;
         // In the order of the states, so that the graph does not depend on the order in the file.
         numbered.sort_by_key(|&(state, _)| state);
-        numbered.into_iter().map(|(state, value)| Ok((state, read(self, value)?))).collect()
+        numbered.into_iter().map(|(state, formula)| Ok((state, lower(self, formula)?))).collect()
     }
 
-    fn definitions(&mut self) -> Checked<()> {
-        let entries = DEFINE.entries(self.table)?;
-        let parsed: Vec<_> = entries
-            .iter()
-            .map(|(name, value)| Ok((name, Formula::read(value)?)))
-            .collect::<Checked<_>>()?;
-        for index in dependency_order(&parsed)? {
-            let (name, formula) = &parsed[index];
-            let id = formula.whole().lower(&mut self.scope())?;
-            self.model.symbols.declare(name, Role::Definition, id)?;
-            self.model
-                .definitions
-                .push((name.text.clone(), Expression { formula: formula.clone(), id }));
+    fn definitions(&mut self, written: &[(Text, Formula)]) -> Checked<()> {
+        let uses: Vec<_> = written.iter().map(|(name, formula)| (name, formula.names())).collect();
+        let mut lowered = Vec::new();
+        for index in dependency_order(
+            &uses,
+            "write one of them without the others, or make it a state with its own equation",
+        )? {
+            let (name, formula) = &written[index];
+            let expression = self.lower(formula.clone())?;
+            self.model.symbols.declare(name, Role::Definition, expression.id)?;
+            lowered.push((index, (name.text.clone(), expression)));
         }
+        // An array's elements may lie far apart in that order, and are stored as one entry.
+        if written.iter().any(|(_, formula)| formula.is_element()) {
+            lowered.sort_by_key(|&(index, _)| index);
+        }
+        self.model.definitions = lowered.into_iter().map(|(_, definition)| definition).collect();
         Ok(())
     }
 
-    fn states(&mut self) -> Checked<()> {
-        let initial = self.by_state(INITIAL.entries(self.table)?, |r, v| {
-            r.stateless(v, "an initial value", false)
+    fn states(&mut self, equations: Vec<(Text, Formula)>) -> Checked<()> {
+        let initial = self.by_state(INITIAL.entries(self.table)?, |r, formula| {
+            r.lower_stateless(formula, "an initial value", false)
         })?;
-        let history =
-            self.by_state(HISTORY.entries(self.table)?, |r, v| r.stateless(v, "a history", true))?;
-        for (index, (name, value)) in self.equations.iter().enumerate() {
+        let history = self.by_state(HISTORY.entries(self.table)?, |r, formula| {
+            r.lower_stateless(formula, "a history", true)
+        })?;
+        for (index, (name, slope)) in equations.into_iter().enumerate() {
             let find = |entries: &[(usize, Expression)]| {
-                entries.iter().find(|(state, _)| *state == index).map(|(_, e)| e.clone())
+                let place = entries.binary_search_by_key(&index, |(state, _)| *state).ok()?;
+                Some(entries[place].1.clone())
             };
             let initial = find(&initial).ok_or_else(|| {
                 let error =
                     name.span.error(format!("the state `{}` has no initial value", name.text));
-                error.help(format!("add `{} = 0`, or another value, to [initial]", name.text))
+                let key =
+                    if slope.is_element() { format!("{:?}", name.text) } else { name.text.clone() };
+                error.help(format!("add `{key} = 0`, or another value, to [initial]"))
             })?;
             let state = State {
                 name: name.text.clone(),
-                slope: self.expression(value)?,
+                slope: self.lower(slope)?,
                 initial,
                 history: find(&history),
             };
@@ -255,8 +230,16 @@ impl Reader<'_> {
     fn infection(&mut self, table: &Table) -> Checked<Infection> {
         keys::infection().outline.allow(table, "[r0]")?;
         let listed = INFECTED.given(table)?;
-        let infected: Vec<usize> =
-            listed.names()?.iter().map(|name| self.state_number(name)).collect::<Checked<_>>()?;
+        let mut infected = Vec::new();
+        for name in listed.names()? {
+            let is_plain = self.model.symbols.get(&name.text).is_some();
+            for element in
+                if is_plain { vec![name] } else { self.model.vocabulary.spread(&name)? }
+            {
+                let state = self.state_number(&element)?;
+                infected.extend((!infected.contains(&state)).then_some(state));
+            }
+        }
         if infected.is_empty() {
             return Err(listed
                 .span
@@ -273,7 +256,7 @@ impl Reader<'_> {
         if let Some((name, _)) = PARAMETERS
             .entries(self.table)?
             .iter()
-            .chain(self.equations)
+            .chain(EQUATIONS.entries(self.table)?)
             .find(|(name, _)| name.text == "R0")
         {
             let error = name
@@ -289,7 +272,8 @@ impl Reader<'_> {
                 "infected states are 0 in the infection-free state; remove this entry",
             ),
         ] {
-            for (name, _) in key.entries(table)? {
+            for target in self.model.vocabulary.targets(key.entries(table)?)? {
+                let name = &target.name;
                 if infected.contains(&self.state_number(name)?) != must_be_infected {
                     return Err(name
                         .span
@@ -302,10 +286,10 @@ impl Reader<'_> {
             infected,
             new_infections: NEW_INFECTIONS
                 .table(table)?
-                .map(|given| self.by_state(&given.entries, Self::expression))
+                .map(|given| self.by_state(&given.entries, Self::lower))
                 .transpose()?,
-            free_state: self.by_state(FREE_STATE.entries(table)?, |r, v| {
-                r.stateless(v, "the infection-free state", false)
+            free_state: self.by_state(FREE_STATE.entries(table)?, |r, formula| {
+                r.lower_stateless(formula, "the infection-free state", false)
             })?,
             span: listed.span.clone(),
         })

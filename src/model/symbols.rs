@@ -3,9 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::MAX_LAGS;
-use crate::expr::{
-    Function, Graph, Id, IdMap, Leaf, Node, Piece, RESERVED, Scope, Uses, is_name, number_text,
-};
+use crate::expr::{Function, Graph, Id, IdMap, Leaf, Node, Piece, Scope, Uses, number_text};
 use crate::input::{Checked, Diagnostic, Text, suggest};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,16 +26,6 @@ pub struct Symbols {
 impl Symbols {
     pub(super) fn declare(&mut self, name: &Text, role: Role, id: Id) -> Checked<()> {
         let text = &name.text;
-        if RESERVED.contains(&text.as_str()) {
-            return Err(name
-                .span
-                .error(format!("`{text}` is reserved"))
-                .help(format!("rename it, to `{text}_` for example")));
-        }
-        if !is_name(text) {
-            let error = name.span.error(format!("`{text}` cannot be used as a name"));
-            return Err(error.help("a name is a letter followed by letters, digits or `_`"));
-        }
         if let Some((earlier, _)) = self.meanings.insert(text.clone(), (role, id)) {
             let earlier = if matches!(earlier, Role::State(_)) { "state" } else { "parameter" };
             return Err(name
@@ -104,7 +92,7 @@ impl Symbols {
 
     /// The node for a name. `more` are other names to suggest if it is unknown.
     pub fn resolve(&self, name: &str, piece: Piece<'_>, more: &[&str]) -> Checked<Id> {
-        if name == "t" {
+        if name == "t" && !piece.is_own() {
             return Ok(Id::TIME);
         }
         self.get(name).map(|(_, id)| id).ok_or_else(|| {
@@ -234,8 +222,8 @@ impl Symbols {
 pub(super) struct ModelScope<'a> {
     pub graph: &'a mut Graph,
     pub symbols: &'a mut Symbols,
-    /// Definitions that may not have been lowered yet, for suggestions.
-    pub defined: &'a [&'a str],
+    /// Data, arrays and the definitions that may not have been lowered yet, for suggestions.
+    pub defined: &'a [String],
 }
 
 impl Scope for ModelScope<'_> {
@@ -244,7 +232,14 @@ impl Scope for ModelScope<'_> {
     }
 
     fn name(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {
-        self.symbols.resolve(name, piece, self.defined)
+        match self.symbols.resolve(name, piece, &[]) {
+            Err(_) => self.symbols.resolve(
+                name,
+                piece,
+                &self.defined.iter().map(String::as_str).collect::<Vec<_>>(),
+            ),
+            found => found,
+        }
     }
 
     fn call(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {

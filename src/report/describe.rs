@@ -1,6 +1,7 @@
 //! A model and an input in words, for `sweep check` and for the report.
 
-use crate::model::{Event, Model, Trigger};
+use super::declarations::{entries, equalities, vocabulary};
+use crate::model::{Event, Expression, Model, State, Trigger};
 use crate::sampling::{Design, Input, Layout};
 use crate::words::counted;
 
@@ -14,46 +15,30 @@ fn event(model: &Model, event: &Event) -> (String, String) {
         }
         Trigger::When(condition) => format!("when {}:", condition.formula),
     };
-    let changes: Vec<String> = event
-        .set
-        .iter()
-        .map(|(state, value)| format!("{} ← {}", model.name_in_run(*state), value.formula))
-        .collect();
+    let set = entries(event.set.iter().map(|(state, value)| (model.name_in_run(*state), value)));
+    let changes: Vec<String> =
+        set.iter().map(|(name, value)| format!("{name} ← {value}")).collect();
     (trigger, changes.join(", "))
 }
 
 /// The parts of a model under their headings.
-pub fn model(model: &Model) -> [(&'static str, Lines); 5] {
-    let states = |line: fn(&crate::model::State) -> Option<(String, String)>| {
-        model.states.iter().filter_map(line).collect()
+pub fn model(model: &Model) -> Vec<(&'static str, Lines)> {
+    let states = |part: fn(&State) -> Option<&Expression>| {
+        equalities(entries(
+            model.states.iter().filter_map(|state| Some((state.name.as_str(), part(state)?))),
+        ))
     };
-    [
-        (
-            "Definitions",
-            model
-                .definitions
-                .iter()
-                .map(|(name, value)| (name.clone(), format!("= {}", value.formula)))
-                .collect(),
-        ),
-        (
-            "Equations",
-            states(|state| {
-                Some((format!("{}'", state.name), format!("= {}", state.slope.formula)))
-            }),
-        ),
-        (
-            "Initial state",
-            states(|state| Some((state.name.clone(), format!("= {}", state.initial.formula)))),
-        ),
-        (
-            "History",
-            states(|state| {
-                Some((state.name.clone(), format!("= {}", state.history.as_ref()?.formula)))
-            }),
-        ),
+    let slopes =
+        states(|state| Some(&state.slope)).into_iter().map(|(name, slope)| (name + "'", slope));
+    let definitions = model.definitions.iter().map(|(name, value)| (name.as_str(), value));
+    let formulas = [
+        ("Definitions", equalities(entries(definitions))),
+        ("Equations", slopes.collect()),
+        ("Initial state", states(|state| Some(&state.initial))),
+        ("History", states(|state| state.history.as_ref())),
         ("Events", model.events.iter().map(|each| event(model, each)).collect()),
-    ]
+    ];
+    vocabulary(model).into_iter().chain(formulas).collect()
 }
 
 pub fn input(design: &Design, input: &Input) -> String {

@@ -1,5 +1,6 @@
 //! The report: one page that needs no other file, no script and no network.
 
+use super::declarations;
 use super::figures::Figure;
 use super::terminal::{self, Grid};
 use super::text::escaped;
@@ -99,14 +100,9 @@ fn specification(study: &Study) -> String {
     let lines = |title: &str, lines: describe::Lines| {
         Grid::new(title, &[], lines.into_iter().map(|(name, text)| vec![name, text]).collect())
     };
-    let outputs = study
-        .outputs
-        .iter()
-        .map(|output| (output.name.text.clone(), format!("= {}", output.formula)))
-        .collect();
     let formulas = describe::model(&study.model)
         .into_iter()
-        .chain([("Outputs", outputs)])
+        .chain([("Outputs", declarations::outputs(study))])
         .filter(|(_, found)| !found.is_empty());
     let (design, parameters) = (&study.design, &study.model.parameters);
     let range = |name: &str| {

@@ -5,6 +5,7 @@
 
 mod accuracy;
 mod chart;
+pub mod declarations;
 pub mod describe;
 mod figures;
 mod html;

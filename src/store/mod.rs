@@ -6,22 +6,27 @@
 
 mod atomic;
 mod csv;
+mod dates;
 mod folder;
 mod manifest;
 mod parquet_read;
 mod parquet_write;
 mod parts;
+mod sheet;
 mod table;
 
 use std::io::Read;
 use std::path::Path;
 
 pub use atomic::{write_atomically, write_new};
+pub use csv::{is_missing, is_number, is_row_label};
+pub use dates::Date;
 pub use folder::{Folder, REPORT, marker};
 pub use manifest::{FORMAT_VERSION, Manifest, Plan, Tally, Timings};
 pub use parquet_read::ParquetFile;
 pub use parquet_write::{Joiner, encode};
 pub use parts::{Part, PartName, Parts};
+pub use sheet::{Sheet, SheetRow};
 pub use table::{Cell, Column, Table};
 
 use crate::error::Result;
@@ -31,6 +36,11 @@ use crate::input::Diagnostic;
 pub struct Imported {
     pub table: Table,
     pub warnings: Vec<String>,
+}
+
+fn is_parquet(path: &Path, start: &[u8]) -> bool {
+    start.starts_with(b"PAR1")
+        || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("parquet"))
 }
 
 /// Reads Parquet or delimited text, whatever the file is called. `expected` names columns that the
@@ -43,9 +53,7 @@ pub fn import(path: &Path, expected: &[&str]) -> Result<Imported> {
     let mut file = std::fs::File::open(path).map_err(unreadable)?;
     let mut bytes = Vec::new();
     file.by_ref().take(4).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes == b"PAR1"
-        || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("parquet"))
-    {
+    if is_parquet(path, &bytes) {
         return Ok(Imported { table: ParquetFile::open(path)?.read_all()?, warnings: Vec::new() });
     }
     file.read_to_end(&mut bytes).map_err(unreadable)?;

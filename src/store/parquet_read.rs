@@ -7,19 +7,21 @@ use std::path::{Path, PathBuf};
 use std::sync::Once;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{self, ArrowPrimitiveType};
+use arrow_array::types::{self, ArrowPrimitiveType, ArrowTemporalType};
 use arrow_array::{Array, RecordBatch};
-use arrow_schema::DataType;
+use arrow_schema::{DataType, TimeUnit};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
 };
 
-use super::{Column, Table};
+use super::{Column, SheetRow, Table};
 use crate::error::Result;
+use crate::expr::number_text;
 use crate::input::Diagnostic;
 
 const BATCH_ROWS: usize = 1 << 14;
+const MOST_TEXT_CELLS: usize = 10_000_000;
 
 type Fallible<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -87,6 +89,52 @@ fn append_numbers(values: &mut Vec<f64>, array: &dyn Array) {
             append::<types::Decimal128Type>(values, array, |x| x as f64 / unit);
         }
         _ => values.resize(values.len() + array.len(), f64::NAN),
+    }
+}
+
+fn moments<T: ArrowTemporalType>(array: &dyn Array) -> Vec<String>
+where
+    i64: From<T::Native>,
+{
+    let array = array.as_primitive::<T>();
+    let moment = |row| array.value_as_datetime(row).filter(|_| array.is_valid(row));
+    (0..array.len())
+        .map(|row| moment(row).map_or(String::new(), |moment| moment.to_string()))
+        .collect()
+}
+
+/// The cells as a text file would have them. Null is empty.
+fn as_text(array: &dyn Array) -> Vec<String> {
+    match array.data_type() {
+        DataType::Utf8 => {
+            array.as_string::<i32>().iter().map(|text| text.unwrap_or("").to_owned()).collect()
+        }
+        DataType::Date32 => moments::<types::Date32Type>(array),
+        DataType::Timestamp(TimeUnit::Second, _) => moments::<types::TimestampSecondType>(array),
+        DataType::Timestamp(TimeUnit::Millisecond, _) => {
+            moments::<types::TimestampMillisecondType>(array)
+        }
+        DataType::Timestamp(TimeUnit::Microsecond, _) => {
+            moments::<types::TimestampMicrosecondType>(array)
+        }
+        DataType::Timestamp(TimeUnit::Nanosecond, _) => {
+            moments::<types::TimestampNanosecondType>(array)
+        }
+        _ => {
+            let mut numbers = Vec::new();
+            append_numbers(&mut numbers, array);
+            // With an exponent, no point can be taken for a thousands separator.
+            let text = |x: f64| {
+                if x.is_nan() {
+                    String::new()
+                } else if x.fract() == 0.0 {
+                    number_text(x)
+                } else {
+                    format!("{x:e}")
+                }
+            };
+            numbers.into_iter().map(text).collect()
+        }
     }
 }
 
@@ -170,6 +218,35 @@ impl ParquetFile {
             append_numbers(&mut values, batch.column(0));
             visit(&values);
         })
+    }
+
+    /// The names and then the rows, as text. The row labels that pandas puts last come first.
+    pub fn read_text(&self) -> Result<Vec<SheetRow>> {
+        let (fields, count) = (
+            self.metadata.schema().fields(),
+            self.metadata.metadata().file_metadata().num_rows() as usize,
+        );
+        if count.saturating_mul(fields.len().max(1)) > MOST_TEXT_CELLS {
+            let error = Diagnostic::new(format!(
+                "{} has more cells than the limit of {MOST_TEXT_CELLS}",
+                self.path.display()
+            ));
+            return Err(error
+                .help("save the columns that the model needs in a file of their own")
+                .into());
+        }
+        let mut rows: Vec<SheetRow> =
+            (0..=count as u64).map(|line| SheetRow { line, cells: Vec::new() }).collect();
+        for (column, field) in fields.iter().enumerate() {
+            let is_label = field.name() == "__index_level_0__";
+            let mut cells = vec![if is_label { String::new() } else { field.name().clone() }];
+            self.batches(column, None, |batch| cells.extend(as_text(batch.column(0))))?;
+            cells.resize(rows.len(), String::new());
+            rows.iter_mut()
+                .zip(cells)
+                .for_each(|(row, cell)| row.cells.insert(if is_label { 0 } else { column }, cell));
+        }
+        Ok(rows)
     }
 
     pub fn read_all(&self) -> Result<Table> {

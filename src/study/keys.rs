@@ -3,10 +3,10 @@
 use super::design::{self, correlation, vary};
 use super::{Study, solver};
 use crate::keys::{
-    ByName, Either, Expr, Json, Key, Keys, Nested, Object, Repeated, Tagged, Words, json, repeated,
+    ByName, Either, Expr, Key, Keys, Nested, Repeated, Tagged, Words, json, repeated,
 };
 use crate::model;
-use crate::model::keys::{Baseline, DESCRIPTION, NAME};
+use crate::model::keys::{Baseline, DATA, DESCRIPTION, NAME};
 use crate::sampling::Layout;
 
 pub(super) const MAX_OUTPUTS: usize = 10_000;
@@ -38,6 +38,12 @@ pub const OUTPUTS: Key<ByName<Expr>> =
             json!({ "maxProperties": MAX_OUTPUTS, "propertyNames": { "not": { "enum": ["", "sample"] } } })
         });
 
+const OWN_R0: Key<Nested> = Key::new(
+    model::keys::R0.name,
+    Nested(|| model::keys::infection().outline.all_optional()),
+    "Adds to the model's [r0], or replaces its keys.",
+);
+
 pub fn study() -> Keys<Study> {
     let keys = Keys::<Study>::new()
         .unhashed(&NAME, |study| json!(study.name))
@@ -59,11 +65,9 @@ pub fn study() -> Keys<Study> {
         })
         .key(&TIME, |study| study.time.map(|time| solver::time_keys().write(&time)).into())
         .key(&SOLVER, |study| solver::keys().write(study).into())
-        .key(&OUTPUTS, |study| {
-            let text = |output: &super::Output| Json::from(output.formula.to_string());
-            let outputs = study.outputs.iter().map(|each| (each.name.text.clone(), text(each)));
-            outputs.collect::<Object>().into()
-        });
+        .key(&OUTPUTS, |study| study.written_outputs().into_iter().collect())
+        .shorthand(&DATA)
+        .shorthand(&OWN_R0);
     design::rules().into_iter().fold(keys, Keys::rule)
 }
 

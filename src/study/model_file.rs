@@ -3,19 +3,13 @@
 use std::path::Path;
 
 use super::keys::{MODEL, PARAMETERS};
-use crate::input::{Checked, Kind, Source, Table};
+use crate::input::{Checked, Kind, Source, Table, Text, Value};
 use crate::model::Model;
+use crate::model::keys::{DATA, R0};
 
-/// The study's model with the study's baselines. A study for a simulator outside needs none.
-pub fn read_model(table: &Table, folder: &Path) -> Checked<Model> {
-    let baselines = PARAMETERS.entries(table)?;
-    let Some(value) = MODEL.find(table) else {
-        let mut model = Model::default();
-        baselines.iter().try_for_each(|(name, value)| model.add_parameter(name, value))?;
-        return Ok(model);
-    };
-    let mut model = match &value.kind {
-        Kind::Table(inline) => Model::read(inline)?,
+fn model_table(value: &Value, folder: &Path) -> Checked<Table> {
+    match &value.kind {
+        Kind::Table(inline) => Ok(inline.clone()),
         Kind::String(path) => {
             let source = Source::read(&folder.join(path)).map_err(|error| {
                 if error.has_place() {
@@ -24,15 +18,49 @@ pub fn read_model(table: &Table, folder: &Path) -> Checked<Model> {
                     error.at(&value.span).help("the path is relative to the study's own folder")
                 }
             })?;
-            Model::read(&Table::parse(&source)?)?
+            Table::parse(&source)
         }
         Kind::Integer(_) | Kind::Float(_) | Kind::Boolean(_) | Kind::Date | Kind::Array(_) => {
-            return Err(value.expected("the path of a model file, in quotes"));
+            Err(value.expected("the path of a model file, in quotes"))
+        }
+    }
+}
+
+/// Replaces the value under a key, or adds it.
+fn put(table: &mut Table, key: &Text, value: Value) {
+    match table.entries.iter_mut().find(|(own, _)| own.text == key.text) {
+        Some(entry) => *entry = (key.clone(), value),
+        None => table.entries.push((key.clone(), value)),
+    }
+}
+
+/// Gives the model the entries of the study's own `[data]` and `[r0]`.
+fn amend(model: &mut Table, study: &Table) -> Checked<()> {
+    for (key, value) in
+        study.entries.iter().filter(|(key, _)| [DATA.name, R0.name].contains(&&*key.text))
+    {
+        let mut merged = model.get(&key.text).unwrap_or(value).table()?.clone();
+        value
+            .table()?
+            .entries
+            .iter()
+            .for_each(|(name, entry)| put(&mut merged, name, entry.clone()));
+        put(model, key, Value { kind: Kind::Table(merged), span: value.span.clone() });
+    }
+    Ok(())
+}
+
+/// The study's model with the study's baselines. A study for a simulator outside needs none.
+pub fn read_model(study: &Table, folder: &Path) -> Checked<Model> {
+    let mut table = match MODEL.find(study) {
+        Some(value) => model_table(value, folder)?,
+        None => {
+            let own = study.entries.iter().filter(|(key, _)| key.text == PARAMETERS.name);
+            Table { entries: own.cloned().collect(), span: study.span.clone() }
         }
     };
-    for (name, value) in baselines {
-        let index = model.find_parameter(&name.text).map_err(|error| error.at(&name.span))?;
-        model.parameters[index].update(value)?;
-    }
+    amend(&mut table, study)?;
+    let mut model = Model::read(&table)?;
+    model.update_parameters(PARAMETERS.entries(study)?)?;
     Ok(model)
 }

@@ -82,8 +82,8 @@ impl Format {
         overrides: &Overrides,
     ) -> Result<Study> {
         for (name, value) in &overrides.baselines {
-            let index = model.find_parameter(name).map_err(|error| error.context("in --set"))?;
-            model.parameters[index].value = *value;
+            let all = model.find_parameters(name).map_err(|error| error.context("in --set"))?;
+            model.parameters[all].iter_mut().for_each(|parameter| parameter.value = *value);
             if !value.is_finite() {
                 return Err(Diagnostic::new(format!("`{name}` is set to {value}"))
                     .help("give a finite number")
@@ -128,9 +128,18 @@ impl Format {
 }
 
 impl Study {
+    /// The entries of `[outputs]`, with those of arrays unexpanded.
+    pub(crate) fn written_outputs(&self) -> Vec<(String, String)> {
+        let outputs =
+            self.outputs.iter().map(|output| (output.name.text.as_str(), &output.formula));
+        Formula::unexpanded(outputs, str::to_owned)
+    }
+
     fn read_outputs(&mut self, table: &Table) -> Checked<()> {
-        for (name, value) in OUTPUTS.entries(table)? {
-            let output = Output { name: name.clone(), formula: Formula::read(value)? };
+        let (vocabulary, targets) =
+            self.model.vocabulary.outputs(OUTPUTS.entries(table)?, keys::MAX_OUTPUTS)?;
+        for (name, formula) in vocabulary.formulas(&targets)? {
+            let output = Output { name: name.clone(), formula };
             let (file, taken) = match output.is_series() {
                 true => ("series", ["sample", "time"].contains(&name.text.as_str())),
                 false => (
@@ -145,12 +154,6 @@ impl Study {
                     .error(format!("{file}.parquet cannot have another column `{}`", name.text));
                 return Err(error
                     .help(format!("give the output another name, such as `{}_out`", name.text)));
-            }
-            if self.outputs.len() == keys::MAX_OUTPUTS {
-                return Err(name
-                    .span
-                    .error(format!("more outputs than the limit of {}", keys::MAX_OUTPUTS))
-                    .help("split the study"));
             }
             self.outputs.push(output);
         }

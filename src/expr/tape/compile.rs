@@ -166,6 +166,7 @@ impl Tape {
         let mut tape = Self {
             slots: layout.reserved as usize,
             first_temporary: layout.reserved,
+            series: graph.series.clone(),
             ..Self::default()
         };
         let (mut slots, mut free) = (layout.known.clone(), Vec::new());

@@ -12,7 +12,9 @@ mod compile;
 mod native;
 mod run;
 
-use super::{Binary, Id, IdMap, Unary};
+use std::sync::Arc;
+
+use super::{Binary, Id, IdMap, Series, Unary};
 
 pub type Slot = u32;
 
@@ -45,6 +47,7 @@ pub struct Tape {
     instructions: Vec<(Slot, Operation)>,
     weighted: Vec<(f64, Slot)>,
     products: Vec<[Slot; 2]>,
+    series: Vec<Arc<Series>>,
     slots: usize,
     /// The slots from here on are temporaries, which nothing reads once the tape has run.
     first_temporary: Slot,

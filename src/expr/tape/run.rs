@@ -17,7 +17,7 @@ impl Tape {
     pub fn run(&self, isa: Isa, memory: &mut [Row]) {
         #[cfg(target_arch = "x86_64")]
         if let Some(native) = self.native.get(self, isa) {
-            return native.run(isa, memory);
+            return native.run(self, isa, memory);
         }
         if !self.instructions.is_empty() {
             self.interpret(isa, memory);
@@ -33,7 +33,7 @@ impl Tape {
         let (mut weights, mut products) = (&self.weighted[..], &self.products[..]);
         for (target, operation) in &self.instructions {
             let &Operation::Sum { start, weighted, added, subtracted, factor } = operation else {
-                run_other(isa, memory, *target as usize, operation);
+                run_other(self, isa, memory, *target as usize, operation);
                 continue;
             };
             let mut sum = Wide::splat(simd, start);
@@ -77,7 +77,7 @@ impl Tape {
                         Factor::Slot(slot) => sum * read(slot),
                     }
                 }
-                Operation::Unary(op, a) => op.apply(read(a)),
+                Operation::Unary(op, a) => op.apply(read(a), &self.series),
                 Operation::Binary(op, a, b) => op.apply(read(a), read(b)),
                 Operation::Select(condition, a, b) => select(read(condition), read(a), read(b)),
             };
@@ -87,7 +87,24 @@ impl Tape {
 
 /// Out of line, so that the loop over sums stays small and keeps its registers.
 #[inline(never)]
-pub(super) fn run_other(isa: Isa, memory: &mut [Row], target: usize, operation: &Operation) {
+pub(super) fn run_other(
+    tape: &Tape,
+    isa: Isa,
+    memory: &mut [Row],
+    target: usize,
+    operation: &Operation,
+) {
+    if let Operation::Unary(op @ (Unary::Special(_) | Unary::Lookup(..)), a) = *operation {
+        // Neighbours are often in the same segment of a series.
+        let mut last = (f64::NAN, f64::NAN);
+        memory[target] = Row::new(memory[a as usize].0.map(|x| {
+            if x.to_bits() != last.0.to_bits() {
+                last = (x, op.apply(x, &tape.series));
+            }
+            last.1
+        }));
+        return;
+    }
     vectorized!(isa, |simd| {
         let result = match *operation {
             Operation::Unary(op, a) => unary(op, Wide::load(simd, &memory[a as usize])),
@@ -107,11 +124,6 @@ pub(super) fn run_other(isa: Isa, memory: &mut [Row], target: usize, operation: 
     });
 }
 
-#[inline(never)]
-fn each_lane(row: Row, function: &dyn Fn(f64) -> f64) -> Row {
-    Row::new(row.0.map(function))
-}
-
 #[inline(always)]
 fn unary<S: Simd>(op: Unary, x: Wide<S>) -> Wide<S> {
     match op {
@@ -121,9 +133,7 @@ fn unary<S: Simd>(op: Unary, x: Wide<S>) -> Wide<S> {
         Unary::Sqrt => x.sqrt(),
         Unary::Sin | Unary::Cos => x.sin_or_cos(op == Unary::Cos),
         Unary::Tanh => x.tanh(),
-        Unary::Special(function) => {
-            Wide::load(x.simd(), &each_lane(x.row(), &|x| function.apply(x)))
-        }
+        Unary::Special(_) | Unary::Lookup(..) => unreachable!("these run lane by lane"),
         Unary::Floor => x.floor(),
         Unary::Size => x.abs(),
         Unary::Finite => x.is_finite().select(1.0, 0.0),

@@ -2,9 +2,9 @@
 
 use super::Block;
 use super::passage::{Approach, CLOCK_ROUNDING, Passage};
-use crate::integrate::kernel::{Level, Switch};
+use crate::integrate::kernel::{Level, Switch, Timetable};
 use crate::integrate::slots::{STEP, TIME};
-use crate::simd::{Lanes, Simd, Wide, vectorized};
+use crate::simd::{Lanes, Row, Simd, Wide, vectorized};
 
 /// A switch that changes its mode at the end of a lane's step.
 #[derive(Clone, Copy)]
@@ -18,11 +18,25 @@ pub struct Crossing {
 impl Switch {
     /// The lowest and the highest level at which each lane's mode is right.
     #[inline(always)]
-    fn band<S: Simd>(&self, mode: Wide<S>) -> [Wide<S>; 2] {
+    fn band<S: Simd>(&self, simd: S, memory: &[Row]) -> [Wide<S>; 2] {
+        let mode = Wide::load(simd, &memory[self.mode]);
+        if let Some(edges) = self.edges {
+            return [Wide::load(simd, &memory[edges]), Wide::load(simd, &memory[edges + 1])];
+        }
         if self.staircase {
             return [mode, mode + 1.0];
         }
         [mode.eq(1.0).select(0.0, f64::NEG_INFINITY), mode.eq(1.0).select(f64::INFINITY, 0.0)]
+    }
+
+    /// The level at which a lane passes between its mode and the one next to it, `to`.
+    fn edge(&self, memory: &[Row], lane: usize, to: f64) -> f64 {
+        let from = memory[self.mode][lane];
+        match self.edges {
+            Some(edges) => memory[edges + usize::from(to > from)][lane],
+            None if self.staircase => from.max(to),
+            None => 0.0,
+        }
     }
 }
 
@@ -34,7 +48,7 @@ impl Block<'_> {
             (self.bounds(switch.component), self.kernel.stepper.norm().size(switch.component));
         let (memory, farthest) = (&self.memory, &mut self.jumps.farthest[index]);
         vectorized!(self.isa, |simd| {
-            let [floor, ceiling] = switch.band(Wide::load(simd, &memory[switch.mode]));
+            let [floor, ceiling] = switch.band(simd, memory);
             let mut slack = Wide::splat(simd, 0.0);
             match switch.level {
                 Level::Clock => {
@@ -66,12 +80,15 @@ impl Block<'_> {
         }
         let lands = self.arrival[lane] >= self.stop[lane];
         let length = step + self.instant(lane).min(if lands { f64::INFINITY } else { step });
-        let edge = if switch.staircase { from.max(from - sign) } else { 0.0 };
+        let edge = switch.edge(&self.memory, lane, from - sign);
         let room = self.polynomial(switch.component, lane, length).lowered(edge).scaled(sign);
         // A level that had no value as its branch opened has not set the mode.
         if switch.gated && room.at(0.0) < -1e-3 * (size + room.variation()) {
-            let to =
-                if switch.staircase { (edge + sign * room.at(0.0)).floor() } else { from - sign };
+            let to = if switch.staircase && switch.edges.is_none() {
+                (edge + sign * room.at(0.0)).floor()
+            } else {
+                from - sign
+            };
             return Some(Crossing { lane, switch: index, to, passage: Passage::default() });
         }
         let approach = Approach {
@@ -90,6 +107,21 @@ impl Block<'_> {
         Some(Crossing { lane, switch: index, to: from - sign, passage: passage?.over(length) })
     }
 
+    /// The knots that the accepted steps have landed on, unless they are passed quietly.
+    fn knot_crossings(&self, timetable: &Timetable) -> impl Iterator<Item = Crossing> {
+        let lanes = if timetable.quiet { Lanes::NONE } else { self.reach_knot(timetable) };
+        (lanes & self.verdict.accepted & self.active).into_iter().map(move |lane| Crossing {
+            lane,
+            switch: timetable.switch,
+            to: self.memory[timetable.beyond][lane],
+            passage: Passage {
+                elapsed: self.memory[STEP][lane],
+                leeway: self.instant(lane),
+                blurred: false,
+            },
+        })
+    }
+
     /// Ends each accepted step at its first crossing, or refuses it if that is blurred. Gives the
     /// lanes that cross.
     pub(super) fn find_crossings(&mut self) -> Lanes {
@@ -97,6 +129,10 @@ impl Block<'_> {
         found.clear();
         let mut cut = Lanes::NONE;
         for index in 0..self.kernel.switches.len() {
+            if let Some(own) = self.kernel.switches[index].timetable {
+                found.extend(self.knot_crossings(&self.kernel.timetables[own]));
+                continue;
+            }
             for (sign, near) in [1.0, -1.0].into_iter().zip(self.near_edges(index)) {
                 let lanes = near & self.verdict.accepted & self.active;
                 found.extend(lanes.into_iter().filter_map(|lane| self.crossing(index, lane, sign)));
@@ -141,7 +177,7 @@ impl Block<'_> {
             self.memory[switch.mode][lane],
             self.memory[self.kernel.components.start(switch.component)][lane],
         );
-        let edge = if switch.staircase { from.max(crossing.to) } else { 0.0 };
+        let edge = switch.edge(&self.memory, lane, crossing.to);
         switch.component >= self.kernel.components.states
             && self.memory[STEP][lane] > 1e3 * self.instant(lane)
             && (level - edge) * (from - crossing.to) > self.memory[rounding][lane]

@@ -139,6 +139,11 @@ impl Block<'_> {
                 kernel.enter.apply(self.isa, &mut self.memory, lanes);
             }
             group.iter().for_each(|crossing| self.memory[switch.mode][crossing.lane] = crossing.to);
+            // `rain >= 0` still holds where the rain has fallen to 0 and stays there.
+            for &reader in switch.timetable.iter().flat_map(|&own| &kernel.timetables[own].readers)
+            {
+                lanes.into_iter().for_each(|lane| self.jumps.levels[reader][lane] = f64::NAN);
+            }
             self.close(lanes, switch.drives.then_some(KINK));
             crossed |= lanes;
         }

@@ -11,6 +11,7 @@ mod crossings;
 mod delays;
 mod history;
 mod jumps;
+mod knots;
 mod observers;
 mod passage;
 mod zeros;
@@ -177,6 +178,7 @@ impl<'a> Block<'a> {
     fn refresh_steady_parts(&mut self) {
         self.kernel.steady.run(self.isa, &mut self.memory);
         self.kernel.narrow.steady.run(self.isa, &mut self.memory);
+        self.kernel.knots.run(self.isa, &mut self.memory);
     }
 
     fn is_valid(&self, lane: usize) -> bool {
@@ -192,12 +194,13 @@ impl<'a> Block<'a> {
     }
 
     fn step(&mut self) {
-        let accepted = self.attempt();
+        let accepted = self.attempt_to_knot();
         self.observe_step(accepted);
         if !self.kernel.lags.is_empty() {
             self.history.remember(self.isa, &self.memory, accepted, &self.arrival);
         }
         let arrived = self.advance(accepted);
+        self.pass_quiet_knots(accepted);
         self.pass_discontinuities(arrived);
         for lane in arrived & self.active {
             if self.memory[TIME][lane] >= self.kernel.end {

@@ -1,5 +1,6 @@
 //! Compiles a system to a kernel: first every value gets its slot, and then the tapes are made.
 
+use super::knots::PlannedKnots;
 use super::planner::Planner;
 use super::{
     Event, Extinction, Kernel, Lag, Level, Narrow, Schedule, Scratch, Source, Switch, Timed, Watch,
@@ -196,8 +197,9 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn switches(&self, wanted: Vec<usize>) -> Option<Vec<Switch>> {
-        let compile = |(switch, wanted): (&crate::integrate::system::Switch, usize)| {
+    fn switches(&self, wanted: Vec<usize>, knots: &PlannedKnots) -> Option<Vec<Switch>> {
+        let compile = |(number, wanted): (usize, usize)| {
+            let switch = &self.system.switches[number];
             let level = match self.graph.uses(switch.level, Uses::STATE | Uses::DELAYED) {
                 true => Level::State,
                 false if self.graph.is_affine(switch.level) => Level::Clock,
@@ -210,11 +212,13 @@ impl<'a> Builder<'a> {
                 mode: self.plan.slot(switch.mode),
                 wanted,
                 staircase: switch.staircase,
+                edges: knots.edges[number],
+                timetable: knots.timetables.iter().position(|own| own.switch == number),
                 drives: switch.drives,
                 shifts: self.plan.update(self.graph, &switch.shifts),
             })
         };
-        self.system.switches.iter().zip(wanted).map(compile).collect()
+        wanted.into_iter().enumerate().map(compile).collect()
     }
 
     fn events(&self, schedules: Vec<Schedule>) -> Vec<Event> {
@@ -300,11 +304,13 @@ impl Kernel {
             system.switches.iter().map(|switch| b.plan.at_present(switch.wanted)).collect();
         let (schedules, Watches { timed, extremes, firsts }) = (b.schedules(), b.watches()?);
         let (excesses, steady_in_excesses) = b.plan_narrow(&parts, &delayed, solver);
+        let knots = PlannedKnots::new(b.graph, system, &mut b.plan);
 
         // The stepper reserves the last slots.
         let (stepper, steady) =
             Stepper::new(b.graph, formulas, &mut b.plan.layout, b.components, solver);
-        let (narrow, switches) = (b.narrow(&excesses, &steady_in_excesses), b.switches(wanted)?);
+        let (narrow, switches) =
+            (b.narrow(&excesses, &steady_in_excesses), b.switches(wanted, &knots)?);
         let mut kernel = Self {
             start: system.start,
             end: system.end,
@@ -323,6 +329,8 @@ impl Kernel {
             delicate_start: b.graph.has_edges(&system.slopes())
                 || switches.iter().any(|switch| switch.level != Level::Clock),
             switches,
+            knots: Tape::compile(b.graph, &b.plan.layout, &knots.values),
+            timetables: knots.timetables,
             events: b.events(schedules),
             extinctions: b.extinctions(),
             slopes: Scratch::new(b.graph, b.plan.layout.clone(), &system.slopes()),
@@ -357,6 +365,7 @@ impl Kernel {
         let others = [
             &self.steady,
             &self.present,
+            &self.knots,
             &self.slopes.tape,
             &self.narrow.excesses.tape,
             &self.narrow.steady,

@@ -4,7 +4,10 @@
 //! *components* are what each step gives a polynomial for: the states, and then the watched expressions.
 
 mod build;
+mod knots;
 mod planner;
+
+pub use knots::Timetable;
 
 use super::Solver;
 use super::slots::Components;
@@ -48,6 +51,10 @@ pub struct Switch {
     pub mode: usize,
     pub wanted: usize,
     pub staircase: bool,
+    /// For a series without a timetable: the first of two slots with the edges of its segment.
+    pub edges: Option<usize>,
+    /// Its place in [`Kernel::timetables`].
+    pub timetable: Option<usize>,
     pub drives: bool,
     pub shifts: Assignment,
 }
@@ -142,6 +149,9 @@ pub struct Kernel {
     pub leave: Assignment,
     pub shifts: Vec<usize>,
     pub switches: Vec<Switch>,
+    pub timetables: Vec<Timetable>,
+    /// As [`Kernel::steady`], for the edges and the timetables.
+    pub knots: Tape,
     pub events: Vec<Event>,
     pub extinctions: Vec<Extinction>,
     /// The states' slopes at the present time.

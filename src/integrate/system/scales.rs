@@ -57,7 +57,10 @@ fn sign_of(node: Node, sign: impl Fn(Id) -> Sign) -> Sign {
         Node::Unary(Unary::Sqrt | Unary::Tanh | Unary::Floor | Unary::Size, a)
         | Node::Binary(Binary::Pow, a, _) => sign(a),
         Node::Unary(Unary::Special(function), a) if function.keeps_sign() => sign(a),
-        Node::Unary(Unary::Log | Unary::Sin | Unary::Cos | Unary::Special(_), _) => Sign::Mixed,
+        Node::Unary(
+            Unary::Log | Unary::Sin | Unary::Cos | Unary::Special(_) | Unary::Lookup(..),
+            _,
+        ) => Sign::Mixed,
         Node::Binary(Binary::Add, a, b) | Node::Select(_, a, b) => sign(a).plus(sign(b)),
         Node::Binary(Binary::Sub, a, b) => sign(a).plus(sign(b).times(Sign::Negative)),
         Node::Binary(Binary::Mul | Binary::Div, a, b) => sign(a).times(sign(b)),

@@ -1,4 +1,4 @@
-//! Turns comparisons and `floor` into switches.
+//! Turns comparisons, `floor` and the segments of data series into switches.
 //!
 //! A switch keeps its value, its *mode*, through a whole step, so that the equations are smooth for
 //! the stepper. The driver watches the switch's *level*, and ends the step where that leaves the band
@@ -22,6 +22,8 @@ pub struct Switch {
     pub level: Id,
     /// A staircase has the mode n for levels from n to n + 1. Otherwise the mode is 1 above 0.
     pub staircase: bool,
+    /// The data series whose segments are its steps, if they are not those of `floor`.
+    pub series: Option<u32>,
     /// Whether the equations depend on it, rather than only outputs and events.
     pub drives: bool,
     /// Whether it is watched only while its branch is taken.
@@ -58,7 +60,7 @@ pub(super) fn with_exact_ties(graph: &mut Graph, node: Node) -> Option<Id> {
 fn with_ties(graph: &mut Graph, node: Node, tie: f64) -> Option<Id> {
     let level = match node {
         Node::Binary(Binary::Less | Binary::LessEqual, a, b) => graph.sub(b, a),
-        Node::Unary(Unary::Floor, a) => a,
+        Node::Unary(op, a) if op.is_staircase() => a,
         _ => return None,
     };
     let rounding = graph.rounding(&[level])[0];
@@ -68,7 +70,7 @@ fn with_ties(graph: &mut Graph, node: Node, tie: f64) -> Option<Id> {
     Some(match node {
         Node::Binary(Binary::Less, ..) => graph.less(slack, level),
         Node::Binary(..) => graph.binary(Binary::LessEqual, Id::ZERO, raised),
-        _ => graph.unary(Unary::Floor, raised),
+        _ => graph.build(node.map(|_| raised)),
     })
 }
 
@@ -80,7 +82,7 @@ impl System {
         }
         let (level, staircase) = match node {
             Node::Binary(Binary::Less | Binary::LessEqual, a, b) => (gap(graph, a, b), false),
-            Node::Unary(Unary::Floor, a) => (a, true),
+            Node::Unary(op, a) if op.is_staircase() => (a, true),
             _ => return None,
         };
         let leaves = graph.leaves(&[level]);
@@ -100,6 +102,11 @@ impl System {
             wanted,
             level,
             staircase,
+            series: if let Node::Unary(Unary::Lookup(series, _), _) = node {
+                Some(series)
+            } else {
+                None
+            },
             drives: false,
             gated: false,
             shifts: Vec::new(),

@@ -2,20 +2,20 @@
 
 use super::FORMULA_STARTS;
 use super::numbers::is_number;
-use crate::input::Checked;
+use crate::input::{Checked, Diagnostic};
 
-const DELIMITERS: [u8; 5] = *b",;\t| ";
+pub const DELIMITERS: [u8; 5] = *b",;\t| ";
 /// The header is looked for in this many rows.
 const LEADING_ROWS: usize = 100;
 
 pub struct Layout {
     pub delimiter: u8,
     pub names: Vec<String>,
-    header_line: u64,
+    pub header_line: u64,
 }
 
 /// Shows `visit` each row that is not blank, with its line, until it returns `false`.
-fn each_row(
+pub fn each_row(
     text: &str,
     delimiter: u8,
     mut visit: impl FnMut(u64, &[&str]) -> Checked<bool>,
@@ -48,7 +48,7 @@ fn each_row(
 }
 
 /// A column's name without NumPy's comment sign, or the quote that kept it text in a spreadsheet.
-fn title(cell: &str) -> String {
+pub fn title(cell: &str) -> String {
     let cell = cell.strip_prefix("# ").unwrap_or(cell);
     cell.strip_prefix('\'')
         .filter(|rest| rest.starts_with(FORMULA_STARTS))
@@ -60,12 +60,15 @@ fn title(cell: &str) -> String {
 impl Layout {
     /// The reading under which the header names most of the `expected` columns, and most cells below
     /// it are numbers.
-    pub fn detect(text: &str, expected: &[&str]) -> Option<Self> {
+    pub fn detect(file: &str, text: &str, expected: &[&str]) -> Checked<Self> {
         let candidates = DELIMITERS
             .iter()
             .rev()
             .filter_map(|&delimiter| Self::with_delimiter(text, delimiter, expected));
-        candidates.max_by_key(|(score, _)| *score).map(|(_, layout)| layout)
+        candidates.max_by_key(|(score, _)| *score).map(|(_, layout)| layout).ok_or_else(|| {
+            Diagnostic::new(format!("{file} has no row of column names"))
+                .help("put the names above the first row of numbers")
+        })
     }
 
     fn with_delimiter(
@@ -125,19 +128,23 @@ impl Layout {
         Some(((hits(&names), numbers), Self { delimiter, names, header_line: *header_line }))
     }
 
-    /// Shows `visit` each row below the header.
-    pub fn rows(
-        &self,
-        text: &str,
-        mut visit: impl FnMut(u64, &[&str]) -> Checked<()>,
-    ) -> Checked<()> {
+    /// Shows `visit` each row below the header, which must have a cell for each column.
+    pub fn rows(&self, file: &str, text: &str, mut visit: impl FnMut(u64, &[&str])) -> Checked<()> {
         each_row(text, self.delimiter, |line, cells| {
-            let remark = cells[0].starts_with("# ");
-            if line > self.header_line && !remark {
-                visit(line, cells).map(|()| true)
-            } else {
-                Ok(true)
+            if line <= self.header_line || cells[0].starts_with("# ") {
+                return Ok(true);
             }
+            let used = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+            if cells.len() < self.names.len() || used > self.names.len() {
+                let message = format!(
+                    "{file}:{line}: this row has {} cells, but the header has {}",
+                    cells.len(),
+                    self.names.len()
+                );
+                return Err(Diagnostic::new(message).help("remove notes and cut-off rows; with decimal commas, separate the columns by semicolons"));
+            }
+            visit(line, cells);
+            Ok(true)
         })
     }
 }

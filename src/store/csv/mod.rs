@@ -2,6 +2,7 @@
 
 mod layout;
 mod numbers;
+mod sheet;
 #[cfg(test)]
 mod tests;
 
@@ -9,7 +10,9 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 
 use layout::Layout;
-use numbers::{Mark, Numbers};
+use numbers::Numbers;
+pub use numbers::{is_missing, is_number};
+pub use sheet::{Style, read_sheet};
 
 use super::{Column, Imported, Table};
 use crate::expr::number_text;
@@ -40,24 +43,23 @@ fn decode<'a>(name: &str, bytes: &'a [u8]) -> Checked<(Cow<'a, str>, Option<&'st
     }))
 }
 
+/// A column that holds the names or numbers of the rows, as pandas and R head it.
+pub fn is_row_label(name: &str) -> bool {
+    ["", "Unnamed: 0", "...1"].contains(&name)
+}
+
+/// The text with `\n` in its line ends, and the name of the code page if one had to be guessed.
+fn lines<'a>(name: &str, bytes: &'a [u8]) -> Checked<(Cow<'a, str>, Option<&'static str>)> {
+    let (text, code_page) = decode(name, bytes)?;
+    Ok((if text.contains('\n') { text } else { text.replace('\r', "\n").into() }, code_page))
+}
+
 pub fn read(name: &str, bytes: &[u8], expected: &[&str]) -> Checked<Imported> {
-    let (mut text, code_page) = decode(name, bytes)?;
-    if !text.contains('\n') {
-        text = text.replace('\r', "\n").into();
-    }
-    let layout = Layout::detect(&text, expected).ok_or_else(|| {
-        Diagnostic::new(format!("{name} has no row of column names"))
-            .help("put the names above the first row of numbers")
-    })?;
+    let (text, code_page) = lines(name, bytes)?;
+    let layout = Layout::detect(name, &text, expected)?;
     let mut columns: Vec<Numbers> = layout.names.iter().map(|_| Numbers::default()).collect();
-    layout.rows(&text, |line, cells| {
-        let used = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-        if cells.len() < columns.len() || used > columns.len() {
-            let message = format!("{name}:{line}: this row has {} cells, but the header has {}", cells.len(), columns.len());
-            return Err(Diagnostic::new(message).help("remove notes and cut-off rows; with decimal commas, separate the columns by semicolons"));
-        }
+    layout.rows(name, &text, |line, cells| {
         columns.iter_mut().zip(cells).for_each(|(column, cell)| column.push(cell, line));
-        Ok(())
     })?;
 
     let mut warnings = Vec::new();
@@ -65,13 +67,7 @@ pub fn read(name: &str, bytes: &[u8], expected: &[&str]) -> Checked<Imported> {
     {
         warnings.push(format!("{name} is not UTF-8, and was read as {code_page}; save it as UTF-8 if a name looks wrong"));
     }
-    let shown = |mark: Mark| columns.iter().any(|column| column.shows(mark));
-    let file_mark = match (shown(Mark::Point), shown(Mark::Comma)) {
-        (true, false) => Some(Mark::Point),
-        (false, true) => Some(Mark::Comma),
-        _ => None,
-    };
-    let is_row_label = |name: &str| ["", "Unnamed: 0", "...1"].contains(&name);
+    let file_mark = Numbers::shown_mark(&columns);
     let named = layout.names.into_iter().zip(columns).filter(|(title, _)| !is_row_label(title));
     let finish = |(title, column): (String, Numbers)| {
         let column = column.finish(name, &title, file_mark, layout.delimiter == b';');

@@ -78,6 +78,10 @@ pub fn is_number(cell: &str) -> bool {
     matches!(read(cell), Reading::Sure(..) | Reading::Either(..))
 }
 
+pub fn is_missing(cell: &str) -> bool {
+    matches!(read(cell), Reading::Missing)
+}
+
 /// The first cell of some kind: its line and its text.
 type Witness = Option<(u64, String)>;
 
@@ -108,8 +112,19 @@ impl Numbers {
         self.values.push(value);
     }
 
-    pub fn shows(&self, mark: Mark) -> bool {
-        self.proofs[mark as usize].is_some()
+    /// The decimal mark of a whole file, if its columns show one and not the other.
+    pub fn shown_mark(columns: &[Self]) -> Option<Mark> {
+        let shown =
+            |mark: Mark| columns.iter().any(|column| column.proofs[mark as usize].is_some());
+        match (shown(Mark::Point), shown(Mark::Comma)) {
+            (true, false) => Some(Mark::Point),
+            (false, true) => Some(Mark::Comma),
+            _ => None,
+        }
+    }
+
+    pub fn has_text(&self) -> bool {
+        self.first_text.is_some()
     }
 
     pub fn finish(

@@ -1,5 +1,7 @@
 //! `[vary]` as a whole: which parameters are inputs, and whether they suit the method.
 
+use rustc_hash::FxHashSet;
+
 use super::vary;
 use crate::expr::is_name;
 use crate::input::{Checked, Span, Table, Text, Value, list};
@@ -55,11 +57,12 @@ pub fn read(
     warnings: &mut Vec<String>,
 ) -> Checked<Vec<(Input, Span)>> {
     let (model, mut inputs) = (parameters.model, Vec::new());
-    for (key, entry) in entries {
-        let unnamed = model
-            .parameters
-            .iter()
-            .filter(|parameter| entries.iter().all(|(key, _)| key.text != parameter.name));
+    let mut targets = model.vocabulary.targets(entries)?;
+    targets.sort_by_key(|target| target.entry);
+    let named: FxHashSet<&str> = targets.iter().map(|target| target.name.text.as_str()).collect();
+    for (key, entry) in targets.iter().map(|target| (&target.name, target.value)) {
+        let unnamed =
+            model.parameters.iter().filter(|parameter| !named.contains(parameter.name.as_str()));
         let names: Vec<String> = if key.text == "*" {
             unnamed.map(|parameter| parameter.name.clone()).collect()
         } else {

@@ -91,7 +91,10 @@ fn of_node(graph: &mut Graph, node: Node, floor: impl Fn(Id) -> Id) -> Id {
         Node::Select(condition, yes, no) => {
             of_choice(graph, condition, [yes, no], [floor(yes), floor(no)])
         }
-        Node::Unary(Unary::Exp | Unary::Cos | Unary::Floor | Unary::Finite, _)
+        Node::Unary(
+            Unary::Exp | Unary::Cos | Unary::Floor | Unary::Finite | Unary::Lookup(..),
+            _,
+        )
         | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..)
         | Node::Constant(_)
         | Node::Leaf(_) => Id::ZERO,

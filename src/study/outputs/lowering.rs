@@ -286,7 +286,7 @@ impl Scope for Lowering<'_> {
     /// The model's names come first, then the terms without arguments, then other outputs.
     fn name(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {
         let (outputs, term) = (&self.study.outputs, Term::named(name));
-        let found = if name == "t" {
+        let found = if name == "t" && !piece.is_own() {
             self.own_name(name, Id::TIME, piece)
         } else if let Some((role, id)) = self.symbols.get(name) {
             if let Some(warn) = term.and_then(|term| term.if_in_model) {

@@ -67,12 +67,12 @@ impl Native {
     }
 
     #[allow(unsafe_code)]
-    pub fn run(&self, isa: Isa, memory: &mut [Row]) {
+    pub fn run(&self, tape: &Tape, isa: Isa, memory: &mut [Row]) {
         assert!(memory.len() >= self.slots);
         for stretch in &self.stretches {
             match *stretch {
                 Stretch::Interpreted(target, ref operation) => {
-                    run_other(isa, memory, target as usize, operation)
+                    run_other(tape, isa, memory, target as usize, operation)
                 }
                 // SAFETY: `offset` is the start of a function that `translate` wrote for this calling
                 // convention, in a mapping that lives as long as `self`. It uses only instructions

@@ -4,6 +4,7 @@
 //! and how the report speaks of it, so that no other code needs to know it by name.
 
 mod elasticity;
+mod misfit;
 mod steady;
 mod trajectory;
 
@@ -25,6 +26,7 @@ pub(super) const TERMS: &[Term] = &[
     trajectory::MEAN,
     trajectory::FIRST_TIME,
     trajectory::SERIES,
+    misfit::MISFIT,
     steady::R0,
     steady::EQUILIBRIUM,
     steady::CRITICAL,
@@ -115,7 +117,7 @@ impl Term {
 
     /// The term of which `piece` is a call.
     pub fn called(piece: Piece<'_>) -> Option<&'static Self> {
-        let (name, _) = piece.as_call()?;
+        let (name, _) = piece.as_call().filter(|_| !piece.is_own())?;
         Self::callable().find(|term| term.name == name)
     }
 }

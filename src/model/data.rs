@@ -1,0 +1,151 @@
+//! `[data]`: constants that are never varied. Each is a number, an array or a series.
+
+use std::sync::Arc;
+
+use super::keys::DESCRIPTION;
+use super::numbers::{self, COLUMN, OVER, PATH, VALUE};
+use super::parameters::UNIT;
+use super::series::{self, BETWEEN, ORIGIN, REPEAT, TIME, TIMES, VALUES};
+use super::{Model, Role};
+use crate::expr::{Array, Content, Id, Meaning, Series, constant, declared_name, key_of};
+use crate::input::{Checked, Kind, Table, Value};
+use crate::keys::rule::{all, exactly_one, has, implies, not};
+use crate::keys::{ByName, Either, Json, Key, Keys, Nested, Number, json};
+use crate::words::grouped;
+
+/// All of them are written into the resolved study, which must stay a file that can be read.
+const MAX_NUMBERS: usize = 500_000;
+
+#[derive(Clone, Debug)]
+pub enum Values {
+    Number(f64),
+    Array(Arc<Array>),
+    Series(Arc<Series>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Datum {
+    pub name: String,
+    pub values: Values,
+    pub description: Option<String>,
+    pub unit: Option<String>,
+}
+
+pub const DATA: Key<ByName<Either<Number, Nested>>> = Key::new(
+    "data",
+    ByName(Either(Number, Nested(|| keys().outline))),
+    "Constants that are never varied: numbers, arrays and series over time.",
+);
+
+impl Datum {
+    fn series(&self) -> Option<&Series> {
+        if let Values::Series(series) = &self.values { Some(series) } else { None }
+    }
+
+    fn array(&self) -> Option<&Array> {
+        if let Values::Array(array) = &self.values { Some(array) } else { None }
+    }
+
+    /// A series' values, without its times.
+    pub fn numbers(&self) -> &[f64] {
+        match &self.values {
+            Values::Number(number) => std::slice::from_ref(number),
+            Values::Array(array) => array.data(),
+            Values::Series(series) => &series.values,
+        }
+    }
+}
+
+/// What comes from a file is written as if it had been listed, so nothing needs the file again.
+fn keys() -> Keys<Datum> {
+    let of_series = [has(&BETWEEN), has(&REPEAT), has(&TIME), has(&ORIGIN), has(&TIMES)];
+    Keys::<Datum>::new()
+        .key(&OVER, |datum| datum.array().map(numbers::written_over).into())
+        .key(&VALUE, |datum| {
+            let over = datum.array().map_or(&[][..], |array| &array.over);
+            datum.series().map_or_else(|| numbers::nested(datum.numbers(), over), |_| Json::Null)
+        })
+        .key(&TIMES, |datum| json!(datum.series().map(|series| &series.times)))
+        .key(&VALUES, |datum| json!(datum.series().map(|series| &series.values)))
+        .key(&BETWEEN, |datum| json!(datum.series().map(|series| series::word(series.between))))
+        .key(&REPEAT, |datum| json!(datum.series().and_then(|series| series.repeat)))
+        .shorthand(&PATH)
+        .shorthand(&TIME)
+        .shorthand(&COLUMN)
+        .shorthand(&ORIGIN)
+        .unhashed(&DESCRIPTION, |datum| json!(datum.description))
+        .unhashed(&UNIT, |datum| json!(datum.unit))
+        .rule(exactly_one([has(&VALUE), has(&PATH), all([has(&TIMES), has(&VALUES)])]))
+        .rule(implies(
+            crate::keys::rule::any([has(&OVER), has(&VALUE)]),
+            not(crate::keys::rule::any(of_series)),
+        ))
+}
+
+impl Model {
+    fn values(&self, name: &str, table: &Table, most: usize) -> Checked<Values> {
+        keys().outline.allow(table, "an entry of [data]")?;
+        let only = |place, own: &[&str]| {
+            table.allow(place, &[own, &[DESCRIPTION.name, UNIT.name]].concat())
+        };
+        if let Some(over) = OVER.find(table) {
+            only("an array", &[OVER.name, VALUE.name, PATH.name, COLUMN.name])?;
+            let array = numbers::shape(name, over, &self.vocabulary, most)?;
+            let content = Content::Data(numbers::read(table, &array)?);
+            return Ok(Values::Array(Arc::new(Array { content, ..array })));
+        }
+        match VALUE.find(table) {
+            Some(value) => only("a single number", &[VALUE.name]).and_then(|()| single(value)),
+            None => series::read(name, table).map(|series| Values::Series(Arc::new(series))),
+        }
+    }
+
+    /// After the states, so that a series' nodes leave theirs in place.
+    pub(super) fn read_data(&mut self, model: &Table) -> Checked<()> {
+        let mut left = MAX_NUMBERS;
+        for (key, entry) in DATA.entries(model)? {
+            let name = declared_name(key)?;
+            let (values, description, unit) = match &entry.kind {
+                Kind::Table(table) => (
+                    self.values(&name.text, table, left)?,
+                    DESCRIPTION.optional(table)?,
+                    UNIT.optional(table)?,
+                ),
+                _ => (single(entry)?, None, None),
+            };
+            let meaning = match &values {
+                Values::Number(number) => Meaning::Constant(*number),
+                Values::Array(array) => Meaning::Array(Arc::clone(array)),
+                Values::Series(series) => Meaning::Series(Arc::clone(series)),
+            };
+            self.vocabulary.declare(&name, meaning)?;
+            if let Values::Series(series) = &values {
+                let now = self.graph.interpolate(series, Id::TIME);
+                self.symbols.declare(&name, Role::Definition, now)?;
+            }
+            let datum = Datum { name: name.text, values, description, unit };
+            let count = datum.numbers().len() * if datum.series().is_some() { 2 } else { 1 };
+            left = left.checked_sub(count).ok_or_else(|| {
+                let error = key.span.error(format!(
+                    "[data] holds more numbers than the limit of {}",
+                    grouped(MAX_NUMBERS as u64)
+                ));
+                error.help("thin the series out, or cut them to the time of the run")
+            })?;
+            self.data.push(datum);
+        }
+        Ok(())
+    }
+
+    pub(super) fn resolved_data(&self) -> Json {
+        let keys = keys();
+        self.data.iter().map(|datum| (key_of(&datum.name), Json::from(keys.write(datum)))).collect()
+    }
+}
+
+fn single(value: &Value) -> Checked<Values> {
+    if let Kind::Array(_) = value.kind {
+        return Err(value.expected("an array as `{ over = \"INDEX\", value = […] }`, or a series as `{ times = […], values = […] }`"));
+    }
+    constant(value).map(Values::Number)
+}

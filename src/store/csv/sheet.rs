@@ -1,0 +1,105 @@
+//! Delimited text as a [`Sheet`], with or without a header.
+
+use super::layout::{DELIMITERS, Layout, each_row, title};
+use super::numbers::{Mark, Numbers, is_number};
+use crate::input::Checked;
+use crate::store::{Column, Sheet, SheetRow, Table};
+
+/// How a file writes its numbers.
+#[derive(Default)]
+pub struct Style {
+    mark: Option<Mark>,
+    semicolons: bool,
+}
+
+impl Style {
+    /// What is missing is NaN.
+    pub fn numbers(&self, file: &str, title: &str, cells: &[(u64, &str)]) -> Checked<Vec<f64>> {
+        let mut numbers = Numbers::default();
+        cells.iter().for_each(|&(line, cell)| numbers.push(cell, line));
+        let has_text = numbers.has_text();
+        match numbers.finish(file, title, self.mark, self.semicolons) {
+            Column::Unusable { reason, .. } if has_text => {
+                Err(reason.help("keep plain numbers only"))
+            }
+            column => Table { columns: vec![(title.to_owned(), column)] }.take_numbers(title, file),
+        }
+    }
+}
+
+/// All rows but remarks, without the empty columns that a spreadsheet leaves at the right.
+fn all_rows(text: &str, delimiter: u8) -> Checked<Vec<SheetRow>> {
+    let mut rows = Vec::new();
+    each_row(text, delimiter, |line, cells| {
+        let is_remark =
+            cells[0].starts_with("# ") || cells[0] == "#" || cells[0].starts_with("sep=");
+        rows.extend(
+            (!is_remark)
+                .then(|| SheetRow { line, cells: cells.iter().map(|cell| title(cell)).collect() }),
+        );
+        Ok(true)
+    })?;
+    let used = |row: &SheetRow| {
+        row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+    };
+    let width = rows.iter().map(used).max().unwrap_or(0);
+    rows.iter_mut().for_each(|row| row.cells.truncate(width));
+    Ok(rows)
+}
+
+/// The delimiter with which the cells are most nearly all numbers, and the rows that it gives. A title
+/// above them is dropped.
+fn grid(text: &str) -> Checked<(u8, Vec<SheetRow>)> {
+    let mut best = (i64::MIN, DELIMITERS[0], Vec::new());
+    for delimiter in DELIMITERS
+        .into_iter()
+        .filter(|&delimiter| delimiter == DELIMITERS[0] || text.contains(char::from(delimiter)))
+    {
+        let rows = all_rows(text, delimiter)?;
+        let cells = rows.iter().flat_map(|row| &row.cells).filter(|cell| !cell.is_empty());
+        // A cell that still holds another delimiter has been cut in the wrong places.
+        let score =
+            cells
+                .map(|cell| {
+                    if is_number(cell) { 2 } else { -2 * cell.matches([';', '\t']).count() as i64 }
+                })
+                .sum();
+        if score > best.0 {
+            best = (score, delimiter, rows);
+        }
+    }
+    let (_, delimiter, mut rows) = best;
+    let filled = |row: &SheetRow| row.cells.iter().filter(|cell| !cell.is_empty()).count();
+    let is_wide = rows.last().is_some_and(|row| filled(row) > 2);
+    let titles = rows
+        .iter()
+        .take_while(|row| is_wide && filled(row) == 1 && !is_number(row.cell(0)))
+        .count();
+    rows.drain(..titles);
+    Ok((delimiter, rows))
+}
+
+pub fn read_sheet(file: String, bytes: &[u8], expected: Option<&[&str]>) -> Checked<Sheet> {
+    let (text, _) = super::lines(&file, bytes)?;
+    let (delimiter, rows) = match expected {
+        None => grid(&text)?,
+        Some(expected) => {
+            let layout = Layout::detect(&file, &text, expected)?;
+            let mut rows = vec![SheetRow { line: layout.header_line, cells: layout.names.clone() }];
+            layout.rows(&file, &text, |line, cells| {
+                rows.push(SheetRow {
+                    line,
+                    cells: cells.iter().map(|&cell| cell.to_owned()).collect(),
+                });
+            })?;
+            (layout.delimiter, rows)
+        }
+    };
+    let mut all = Numbers::default();
+    rows.iter().flat_map(|row| &row.cells).for_each(|cell| all.push(cell, 0));
+    Ok(Sheet {
+        file,
+        rows,
+        style: Style { mark: Numbers::shown_mark(&[all]), semicolons: delimiter == b';' },
+    })
+}
