@@ -14,6 +14,11 @@ pub trait Scope {
     fn graph(&mut self) -> &mut Graph;
     fn name(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id>;
     fn call(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id>;
+
+    /// The node for `a == b`, if that holds for single instants of time and this scope can see those.
+    fn instant(&mut self, _a: Id, _b: Id) -> Option<Id> {
+        None
+    }
 }
 
 impl Piece<'_> {
@@ -47,7 +52,7 @@ impl Piece<'_> {
                 let (mut all, mut left) = (Id::ONE, self.part(first).lower(scope)?);
                 for (operator, operand) in rest {
                     let right = self.part(operand).lower(scope)?;
-                    let holds = self.apply(scope.graph(), *operator, left, right)?;
+                    let holds = self.apply(scope, *operator, left, right)?;
                     (all, left) = (scope.graph().and(all, holds), right);
                 }
                 Ok(all)
@@ -56,7 +61,7 @@ impl Piece<'_> {
                 let lower = if *level < COMPARISON { Self::lower_truth } else { Self::lower };
                 rest.iter().try_fold(lower(self.part(first), scope)?, |a, (operator, operand)| {
                     let b = lower(self.part(operand), scope)?;
-                    self.apply(scope.graph(), *operator, a, b)
+                    self.apply(scope, *operator, a, b)
                 })
             }
         }
@@ -87,7 +92,7 @@ impl Piece<'_> {
             | Shape::Argument(..)
             | Shape::Apply(..)
             | Shape::Series(..)
-            | Shape::Chain { .. } => self.apply(scope.graph(), Operator::NotEqual, value, Id::ZERO),
+            | Shape::Chain { .. } => self.apply(scope, Operator::NotEqual, value, Id::ZERO),
         }
     }
 
@@ -107,7 +112,8 @@ impl Piece<'_> {
         Ok(condition)
     }
 
-    fn apply(self, graph: &mut Graph, operator: Operator, a: Id, b: Id) -> Checked<Id> {
+    fn apply(self, scope: &mut dyn Scope, operator: Operator, a: Id, b: Id) -> Checked<Id> {
+        let graph = scope.graph();
         Ok(match operator {
             Operator::Or => graph.or(a, b),
             Operator::And => graph.and(a, b),
@@ -115,8 +121,8 @@ impl Piece<'_> {
             Operator::LessEqual => graph.binary(Binary::LessEqual, a, b),
             Operator::Greater => graph.less(b, a),
             Operator::GreaterEqual => graph.binary(Binary::LessEqual, b, a),
-            Operator::Equal => self.equal(graph, a, b)?,
-            Operator::NotEqual => self.equal(graph, a, b).map(|equal| graph.not(equal))?,
+            Operator::Equal => self.equal(scope, a, b)?,
+            Operator::NotEqual => self.equal(scope, a, b).map(|equal| scope.graph().not(equal))?,
             Operator::Add => graph.add(a, b),
             Operator::Sub => graph.sub(a, b),
             Operator::Mul => graph.mul(a, b),
@@ -125,7 +131,11 @@ impl Piece<'_> {
         })
     }
 
-    fn equal(self, graph: &mut Graph, a: Id, b: Id) -> Checked<Id> {
+    fn equal(self, scope: &mut dyn Scope, a: Id, b: Id) -> Checked<Id> {
+        if let Some(instant) = scope.instant(a, b) {
+            return Ok(instant);
+        }
+        let graph = scope.graph();
         let uses = |kinds| graph.uses(a, kinds) || graph.uses(b, kinds);
         if uses(Uses::FLOWING) && !uses(Uses::STATE | Uses::DELAYED) {
             return Err(self

@@ -1,22 +1,46 @@
 //! Events: jumps in the states and parameters, at given times or as conditions turn true.
 //!
-//! A parameter that an event sets has two meanings. Outside a trajectory it is its starting value, and
-//! an ordinary parameter. Inside one it is a state whose slope is 0, numbered after the model's own, so
-//! that it has a past and a sensitivity as any state has. [`Model::during_run`] and
-//! [`Model::outside_run`] give a node the one meaning or the other.
+//! The keys of a `when` event say all that an event of SBML Level 3 can. Their defaults make the plain
+//! event: it fires at once, with the values of that moment, and not for a condition that holds at the start.
 
 use super::keys::written;
 use super::read::Reader;
 use super::{Expression, Model, Role};
-use crate::expr::{Formula, Graph, Id, Leaf, number_text};
-use crate::input::{Checked, Table, Text, suggest};
-use crate::keys::rule::{exactly_one, has, implies};
-use crate::keys::{ByName, Expr, Json, Key, Keys, Repeated, json, repeated};
+use crate::expr::{Binary, Formula, Graph, Id, Leaf, Uses, number_text};
+use crate::input::{Checked, Kind, Table, Text, Value, suggest};
+use crate::keys::rule::{all, any, exactly_one, has, implies, not};
+use crate::keys::{
+    ByName, Choice, Either, Expr, Flag, Json, Key, Keys, List, Or, Repeated, json, repeated,
+};
 
 #[derive(Clone, Debug)]
 pub enum Trigger {
-    At { time: Expression, every: Option<Expression> },
-    When(Expression),
+    /// At each of the `times`, and `every` so long after it until the `limit`.
+    At {
+        times: Vec<Expression>,
+        every: Option<Expression>,
+        limit: Option<Limit<Expression>>,
+    },
+    When(Box<Watch>),
+}
+
+/// Where a repeating event ends.
+#[derive(Clone, Copy, Debug)]
+pub enum Limit<T> {
+    Count(T),
+    Until(T),
+}
+
+/// An event that is *triggered* as a condition turns true, and *fires* then or later.
+#[derive(Clone, Debug)]
+pub struct Watch {
+    pub condition: Expression,
+    pub delay: Option<Expression>,
+    pub priority: Option<Expression>,
+    /// Whether it fires even if the condition has lapsed since the trigger.
+    pub persistent: bool,
+    pub at_start: bool,
+    pub values_from_trigger: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -26,41 +50,159 @@ pub struct Event {
     pub set: Vec<(usize, Expression)>,
 }
 
+impl<T> Limit<T> {
+    pub fn value(&self) -> &T {
+        let (Self::Count(value) | Self::Until(value)) = self;
+        value
+    }
+
+    pub fn map<U>(&self, convert: impl FnOnce(&T) -> U) -> Limit<U> {
+        match self {
+            Self::Count(count) => Limit::Count(convert(count)),
+            Self::Until(time) => Limit::Until(convert(time)),
+        }
+    }
+}
+
+impl Event {
+    fn times(&self) -> &[Expression] {
+        let Trigger::At { times, .. } = &self.trigger else { return &[] };
+        times
+    }
+
+    fn every(&self) -> Option<&Expression> {
+        let Trigger::At { every, .. } = &self.trigger else { return None };
+        every.as_ref()
+    }
+
+    fn count(&self) -> Option<&Expression> {
+        let Trigger::At { limit: Some(Limit::Count(count)), .. } = &self.trigger else {
+            return None;
+        };
+        Some(count)
+    }
+
+    fn until(&self) -> Option<&Expression> {
+        let Trigger::At { limit: Some(Limit::Until(time)), .. } = &self.trigger else {
+            return None;
+        };
+        Some(time)
+    }
+
+    fn watch(&self) -> Option<&Watch> {
+        let Trigger::When(watch) = &self.trigger else { return None };
+        Some(watch)
+    }
+}
+
 pub const EVENTS: Key<Repeated> =
     Key::new("events", repeated(|| keys().outline), "Jumps in the states and parameters.");
-const AT: Key<Expr> = Key::new("at", Expr, "The time of the event.");
+const AT: Key<Either<Expr, List<Expr>>> =
+    Key::new("at", Either(Expr, List(Expr)), "The time of the event, or a list of times.")
+        .limited(|| json!({ "minItems": 1 }));
 const EVERY: Key<Expr> = Key::new("every", Expr, "Its period, if it repeats.")
     .limited(|| json!({ "exclusiveMinimum": 0 }));
+const COUNT: Key<Expr> = Key::new("count", Expr, "How often each time comes, the first included.")
+    .limited(|| json!({ "minimum": 0, "multipleOf": 1 }));
+const UNTIL: Key<Expr> = Key::new("until", Expr, "The last time at which it may repeat.");
 const WHEN: Key<Expr> = Key::new("when", Expr, "A condition; the event fires as it turns true.");
+const DELAY: Key<Expr> = Key::new("delay", Expr, "The time from the trigger to the firing.")
+    .limited(|| json!({ "minimum": 0 }));
+const PRIORITY: Key<Expr> =
+    Key::new("priority", Expr, "Of events that are due together, the highest fires first.");
+const PERSISTENT: Key<Or<Flag>> =
+    Key::new("persistent", Or(Flag, true), "Whether it fires even if the condition has lapsed.");
+const AT_START: Key<Or<Flag>> = Key::new(
+    "at_start",
+    Or(Flag, false),
+    "Whether a condition that holds at the start triggers it.",
+);
+const VALUES_FROM: Key<Choice<bool>> = Key::new(
+    "values_from",
+    Choice { what: "moment", options: || vec![("firing", false), ("trigger", true)] },
+    "When the values in `set` are worked out; by default at the firing.",
+);
 const SET: Key<ByName<Expr>> =
     Key::new("set", ByName(Expr), "New values of states and parameters.")
         .required("{ S = \"0.5*S\" }");
 
 fn keys<'a>() -> Keys<(&'a Model, &'a Event)> {
+    let of_when =
+        [has(&DELAY), has(&PRIORITY), has(&PERSISTENT), has(&AT_START), has(&VALUES_FROM)];
     Keys::<(&Model, &Event)>::new()
-        .key(&AT, |(_, event)| match &event.trigger {
-            Trigger::At { time, .. } => text(time),
-            Trigger::When(_) => Json::Null,
+        .key(&AT, |(_, event)| match event.times() {
+            [] => Json::Null,
+            [time] => text(time),
+            times => times.iter().map(text).collect(),
         })
-        .key(&EVERY, |(_, event)| match &event.trigger {
-            Trigger::At { every, .. } => every.as_ref().map(text).into(),
-            Trigger::When(_) => Json::Null,
-        })
-        .key(&WHEN, |(_, event)| match &event.trigger {
-            Trigger::At { .. } => Json::Null,
-            Trigger::When(condition) => text(condition),
-        })
+        .key(&EVERY, |(_, event)| event.every().map(text).into())
+        .key(&WHEN, |(_, event)| event.watch().map(|watch| text(&watch.condition)).into())
         .key(&SET, |(model, event)| {
             written(
                 event.set.iter().map(|(state, value)| (model.name_in_run(*state), &value.formula)),
             )
         })
+        .key(&COUNT, |(_, event)| event.count().map(text).into())
+        .key(&UNTIL, |(_, event)| event.until().map(text).into())
+        .key(&DELAY, |(_, event)| event.watch().and_then(|w| w.delay.as_ref()).map(text).into())
+        .key(&PRIORITY, |(_, event)| {
+            event.watch().and_then(|w| w.priority.as_ref()).map(text).into()
+        })
+        .key(&PERSISTENT, |(_, event)| event.watch().map(|watch| watch.persistent).into())
+        .key(&AT_START, |(_, event)| event.watch().map(|watch| watch.at_start).into())
+        .key(&VALUES_FROM, |(_, event)| {
+            event.watch().and_then(|watch| watch.values_from_trigger.then_some("trigger")).into()
+        })
         .rule(exactly_one([has(&AT), has(&WHEN)]))
         .rule(implies(has(&EVERY), has(&AT)))
+        .rule(implies(any([has(&COUNT), has(&UNTIL)]), has(&EVERY)))
+        .rule(not(all([has(&COUNT), has(&UNTIL)])))
+        .rule(implies(any(of_when), has(&WHEN)))
 }
 
 fn text(expression: &Expression) -> Json {
     expression.formula.to_string().into()
+}
+
+/// Refuses keys that do not go together.
+fn check_keys(table: &Table) -> Checked<()> {
+    keys().outline.allow(table, "an event")?;
+    if AT.is_in(table) == WHEN.is_in(table) || WHEN.is_in(table) && EVERY.is_in(table) {
+        let error = table.span.error("an event needs either `at` or `when`");
+        return Err(
+            error.help("write `at = 30`, with an optional `every = 365`, or `when = \"I > 100\"`")
+        );
+    }
+    let of_every = "give the period too, as in `at = 0` with `every = 7`";
+    let of_when = "remove it, or write the time as a condition, as in `when = \"t >= 30\"`";
+    let needs = [COUNT.name, UNTIL.name].map(|key| (key, EVERY.name, of_every)).into_iter().chain(
+        [DELAY.name, PRIORITY.name, PERSISTENT.name, AT_START.name, VALUES_FROM.name]
+            .map(|key| (key, WHEN.name, of_when)),
+    );
+    for (key, needed, help) in needs {
+        if let (Some(value), None) = (table.get(key), table.get(needed)) {
+            return Err(value.span.error(format!("`{key}` goes only with `{needed}`")).help(help));
+        }
+    }
+    UNTIL.find(table).filter(|_| COUNT.is_in(table)).map_or(Ok(()), |until| {
+        Err(until.span.error("`count` and `until` both end the repeats").help("keep one of them"))
+    })
+}
+
+/// `a == b` as two inequalities, if the two differ by a straight line in time between jumps. The
+/// integrator meets such an edge exactly, and looks at the conditions on it before it goes past.
+pub(super) fn instant(graph: &mut Graph, a: Id, b: Id) -> Option<Id> {
+    let gap = graph.sub(a, b);
+    let slope = graph.partial(gap, Id::TIME);
+    let offset = graph.substitute(&[gap], |_, leaf| (leaf == Leaf::Time).then_some(Id::ZERO))[0];
+    let is_straight = slope != Id::ZERO
+        && !graph.uses(gap, Uses::DELAYED)
+        && [slope, offset].iter().all(|&part| !graph.changes_continuously(part));
+    is_straight.then(|| {
+        let [reached, not_passed] =
+            [(b, a), (a, b)].map(|(x, y)| graph.binary(Binary::LessEqual, x, y));
+        graph.and(reached, not_passed)
+    })
 }
 
 impl Model {
@@ -68,82 +210,24 @@ impl Model {
         self.events.iter().map(|event| keys().write(&(self, event))).collect()
     }
 
-    /// The parameters that events set. In a run, the k-th of them is state `states.len() + k`.
-    pub fn set_parameters(&self) -> Vec<usize> {
-        self.symbols.set_by_events.iter().map(|&(parameter, _)| parameter).collect()
-    }
-
-    /// The name of a state of the run.
-    pub fn name_in_run(&self, state: usize) -> &str {
-        match state.checked_sub(self.states.len()) {
-            Some(k) => &self.parameters[self.symbols.set_by_events[k].0].name,
-            None => &self.states[state].name,
-        }
-    }
-
-    /// The node for each parameter inside a trajectory that starts with these `parameters`.
-    pub fn parameters_in_run(&self, graph: &mut Graph, parameters: &[Id]) -> Vec<Id> {
-        let mut current = parameters.to_vec();
-        for &(parameter, state) in &self.symbols.set_by_events {
-            current[parameter] = graph.state(state);
-        }
-        current
-    }
-
-    /// Nodes of the model as they are inside a trajectory that starts with these `parameters`.
-    pub fn during_run(&self, graph: &mut Graph, roots: &[Id], parameters: &[Id]) -> Vec<Id> {
-        let current = self.parameters_in_run(graph, parameters);
-        graph.with_parameters(roots, &current)
-    }
-
-    /// Nodes of the model with every parameter held at `parameters`, now and in the past.
-    pub fn outside_run(&self, graph: &mut Graph, roots: &[Id], parameters: &[Id]) -> Vec<Id> {
-        let roots = graph.with_parameters(roots, parameters);
-        self.with_set_parameters(graph, &roots, parameters)
-    }
-
-    /// Nodes of a trajectory, with the parameters that events set held at their places in `values`.
-    pub fn with_set_parameters(&self, graph: &mut Graph, roots: &[Id], values: &[Id]) -> Vec<Id> {
-        if self.symbols.set_by_events.is_empty() {
-            return roots.to_vec();
-        }
-        graph.substitute(roots, |_, leaf| {
-            let (Leaf::State(state) | Leaf::Delayed { state, .. }) = leaf else { return None };
-            self.symbols.parameter_as(state).map(|parameter| values[parameter])
-        })
-    }
-
     /// Refuses baseline values with which an event could not be scheduled.
     pub(super) fn check_events(&self, value: impl Fn(Id) -> f64) -> Checked<()> {
+        let check = |key: &str, given: Option<&Expression>, fits: fn(f64) -> bool, help: &str| {
+            let Some(given) = given.filter(|given| !fits(value(given.id))) else { return Ok(()) };
+            let error = format!("`{key}` is {}", number_text(value(given.id)));
+            Err(given.formula.span().error(error).help(help))
+        };
         for event in &self.events {
-            if let Trigger::At { every: Some(every), .. } = &event.trigger
-                && value(every.id).partial_cmp(&0.0) != Some(std::cmp::Ordering::Greater)
-            {
-                let error = every
-                    .formula
-                    .span()
-                    .error(format!("`every` is {}", number_text(value(every.id))));
-                return Err(
-                    error.help("give a positive period, or leave `every` out for a single event")
-                );
-            }
+            let help = "give a positive period, or leave `every` out for a single event";
+            check(EVERY.name, event.every(), |period| period > 0.0, help)?;
+            let is_whole = |count: f64| count >= 0.0 && (count - count.round()).abs() < 1e-9;
+            check(COUNT.name, event.count(), is_whole, "give a whole number, 0 or more")?;
+            check(UNTIL.name, event.until(), |time| !time.is_nan(), "give a time")?;
+            // What changes during the run has no value here.
+            let delay = event.watch().and_then(|watch| watch.delay.as_ref());
+            check(DELAY.name, delay, |delay| delay.is_nan() || delay >= 0.0, "give 0 or more")?;
         }
         Ok(())
-    }
-
-    /// Takes the past of parameters out of what is analysed without a trajectory. Only a definition that
-    /// is read in the past has any.
-    pub(super) fn separate_run(&mut self) {
-        self.slopes_in_run = self.slopes();
-        let own: Vec<Id> = self.parameters.iter().map(|parameter| parameter.id).collect();
-        let mut graph = std::mem::take(&mut self.graph);
-        let slopes = self.with_set_parameters(&mut graph, &self.slopes_in_run, &own);
-        self.states.iter_mut().zip(slopes).for_each(|(state, id)| state.slope.id = id);
-        let mut infection = self.infection.take();
-        for (_, entry) in infection.iter_mut().flat_map(|r0| &mut r0.new_infections).flatten() {
-            entry.id = self.with_set_parameters(&mut graph, &[entry.id], &own)[0];
-        }
-        (self.graph, self.infection) = (graph, infection);
     }
 }
 
@@ -174,7 +258,7 @@ impl Reader<'_> {
     /// Reads the events, after the definitions and the states.
     pub(super) fn events(&mut self) -> Checked<()> {
         for table in EVENTS.tables(self.table)? {
-            keys().outline.allow(table, "an event")?;
+            check_keys(table)?;
             let event = Event { trigger: self.trigger(table)?, set: self.set(table)? };
             self.model.events.push(event);
         }
@@ -182,36 +266,58 @@ impl Reader<'_> {
     }
 
     fn trigger(&mut self, table: &Table) -> Checked<Trigger> {
-        for value in [AT.find(table), EVERY.find(table)].into_iter().flatten() {
-            let id = self.expression(value)?.id;
-            let id = self.model.symbols.in_run(&mut self.model.graph, id);
-            if let Some(name) = self.model.symbols.set_parameter_in(&mut self.model.graph, id) {
-                let error = value
-                    .span
-                    .error(format!("an event sets `{name}`, so no time can depend on it"));
-                return Err(error.help("use a `when` event, as in `when = \"t >= next\"`"));
-            }
+        match AT.find(table) {
+            Some(at) => self.schedule(at, table),
+            None => Ok(Trigger::When(Box::new(self.watch(table)?))),
         }
-        Ok(match (AT.find(table), WHEN.find(table), EVERY.find(table)) {
-            (Some(at), None, every) => Trigger::At {
-                time: self.stateless(at, "an event's time", false)?,
-                every: every
-                    .map(|every| self.stateless(every, "an event's period", false))
-                    .transpose()?,
-            },
-            (None, Some(when), None) => {
-                let formula = self.model.vocabulary.formula(when)?;
-                Trigger::When(Expression {
-                    id: formula.whole().lower_watched(&mut self.scope())?,
-                    formula,
-                })
-            }
-            _ => {
-                let error = table.span.error("an event needs either `at` or `when`");
-                return Err(error.help(
-                    "write `at = 30`, with an optional `every = 365`, or `when = \"I > 100\"`",
-                ));
-            }
+    }
+
+    fn schedule(&mut self, at: &Value, table: &Table) -> Checked<Trigger> {
+        let listed =
+            if let Kind::Array(items) = &at.kind { items } else { std::slice::from_ref(at) };
+        if listed.is_empty() {
+            return Err(at.span.error("no time is listed").help("list them, as in `[0, 7, 21]`"));
+        }
+        let times = listed.iter().map(|time| self.stateless(time, "an event's time", false));
+        let times: Vec<Expression> = times.collect::<Checked<_>>()?;
+        let mut read = |key: &Key<Expr>, what: &str| {
+            key.find(table).map(|value| self.stateless(value, what, false)).transpose()
+        };
+        let every = read(&EVERY, "an event's period")?;
+        let (count, until) = (read(&COUNT, "`count`")?, read(&UNTIL, "`until`")?);
+        if let Some(every) = &every {
+            times.iter().chain([every]).try_for_each(|part| self.fixed_through_run(part))?;
+        }
+        Ok(Trigger::At { times, every, limit: count.map(Limit::Count).or(until.map(Limit::Until)) })
+    }
+
+    /// A new period could count from the first time, the last or the change, so none is guessed.
+    fn fixed_through_run(&mut self, part: &Expression) -> Checked<()> {
+        let Model { graph, symbols, .. } = &mut self.model;
+        let in_run = symbols.in_run(graph, part.id);
+        let Some(name) = symbols.set_parameter_in(graph, in_run) else { return Ok(()) };
+        let error = format!(
+            "an event sets `{name}`, so the times of a repeating event cannot depend on it"
+        );
+        Err(part.formula.span().error(error).help(
+            "let the event book its own next time: `at = \"next\"` without `every`, and `next = \"t + interval\"` in `set`",
+        ))
+    }
+
+    fn watch(&mut self, table: &Table) -> Checked<Watch> {
+        let formula = self.model.vocabulary.formula(WHEN.given(table)?)?;
+        let mut scope = self.scope();
+        scope.sees_instants = true;
+        let condition = Expression { id: formula.whole().lower_watched(&mut scope)?, formula };
+        let mut read =
+            |key: &Key<Expr>| key.find(table).map(|value| self.expression(value)).transpose();
+        Ok(Watch {
+            condition,
+            delay: read(&DELAY)?,
+            priority: read(&PRIORITY)?,
+            persistent: PERSISTENT.or_default(table)?,
+            at_start: AT_START.or_default(table)?,
+            values_from_trigger: VALUES_FROM.optional(table)?.unwrap_or(false),
         })
     }
 

@@ -14,12 +14,13 @@ mod order;
 mod parameters;
 mod read;
 mod series;
+mod set_parameters;
 mod symbols;
 
 use std::sync::Arc;
 
 pub use data::{Datum, Values};
-pub use events::{Event, Trigger};
+pub use events::{Event, Limit, Trigger, Watch};
 pub use parameters::Parameter;
 pub use symbols::{Role, Symbols};
 

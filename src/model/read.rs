@@ -90,6 +90,7 @@ impl Reader<'_> {
             graph: &mut self.model.graph,
             symbols: &mut self.model.symbols,
             defined: &self.defined,
+            sees_instants: false,
         }
     }
 

@@ -224,11 +224,17 @@ pub(super) struct ModelScope<'a> {
     pub symbols: &'a mut Symbols,
     /// Data, arrays and the definitions that may not have been lowered yet, for suggestions.
     pub defined: &'a [String],
+    /// Whether a condition that holds for a single instant has an effect here.
+    pub sees_instants: bool,
 }
 
 impl Scope for ModelScope<'_> {
     fn graph(&mut self) -> &mut Graph {
         self.graph
+    }
+
+    fn instant(&mut self, a: Id, b: Id) -> Option<Id> {
+        self.sees_instants.then(|| super::events::instant(self.graph, a, b)).flatten()
     }
 
     fn name(&mut self, name: &str, piece: Piece<'_>) -> Checked<Id> {

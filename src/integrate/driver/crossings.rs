@@ -12,7 +12,17 @@ pub struct Crossing {
     pub lane: usize,
     pub switch: usize,
     pub to: f64,
+    /// Whether the level passes the upper edge of its band.
+    rises: bool,
     passage: Passage,
+}
+
+impl Crossing {
+    /// Whether the mode changes only just past an edge on which events look: as that of `t > 5` does,
+    /// unlike that of `t >= 5`. Between the two, `t == 5` holds.
+    pub fn is_past_edge(&self, switch: &Switch) -> bool {
+        switch.seen_on_edge && self.rises == switch.strict
+    }
 }
 
 impl Switch {
@@ -78,6 +88,7 @@ impl Block<'_> {
         if size == 0.0 && self.zeros.excused.contains(lane) && switch.level != Level::Clock {
             return None;
         }
+        let rises = sign < 0.0;
         let lands = self.arrival[lane] >= self.stop[lane];
         let length = step + self.instant(lane).min(if lands { f64::INFINITY } else { step });
         let edge = switch.edge(&self.memory, lane, from - sign);
@@ -89,7 +100,7 @@ impl Block<'_> {
             } else {
                 from - sign
             };
-            return Some(Crossing { lane, switch: index, to, passage: Passage::default() });
+            return Some(Crossing { lane, switch: index, to, rises, passage: Passage::default() });
         }
         let approach = Approach {
             room,
@@ -104,7 +115,13 @@ impl Block<'_> {
             Level::State if switch.staircase => approach.of_states(f64::INFINITY),
             Level::State => approach.of_states(self.jumps.farthest[index][lane]),
         };
-        Some(Crossing { lane, switch: index, to: from - sign, passage: passage?.over(length) })
+        Some(Crossing {
+            lane,
+            switch: index,
+            to: from - sign,
+            rises,
+            passage: passage?.over(length),
+        })
     }
 
     /// The knots that the accepted steps have landed on, unless they are passed quietly.
@@ -114,6 +131,8 @@ impl Block<'_> {
             lane,
             switch: timetable.switch,
             to: self.memory[timetable.beyond][lane],
+            rises: self.memory[timetable.beyond][lane]
+                > self.memory[self.kernel.switches[timetable.switch].mode][lane],
             passage: Passage {
                 elapsed: self.memory[STEP][lane],
                 leeway: self.instant(lane),

@@ -3,20 +3,25 @@
 //! Every discontinuity is handled in the same three moves. `open` notes how things stand before it, then
 //! the change is made, and `close` settles the switches that it has moved and completes the jump of the
 //! sensitivities. `react` then fires the events whose conditions have turned true.
+//!
+//! Within one instant the order is: windows close, switches cross, delays bring their breakpoints, events
+//! with a delay fire, then those at given times, and windows open.
 
 use super::breakpoints::{JUMP, KINK};
 use super::crossings::Crossing;
 use super::{Block, Exit};
-use crate::integrate::kernel::{Assignment, Kernel, Schedule};
+use crate::integrate::kernel::{Assignment, Kernel};
 use crate::integrate::slots::TIME;
 use crate::integrate::system::anchor;
 use crate::simd::{Lanes, Row};
 use crate::status::Status;
 
-/// So many discontinuities while time stands still are endless chatter. One `when` event gets far
+/// So many crossings while time stands still are endless chatter. Those that trigger one event get far
 /// fewer, since a bouncing ball reaches rounding, and falls through its floor, within a few bounces.
-const MAX_IN_A_ROW: f64 = 200.0;
-const MAX_REPEATS: f64 = 2.0;
+const MAX_CROSSINGS: f64 = 200.0;
+const MAX_REBOUNDS: f64 = 2.0;
+/// Events that trigger one another involve no rounding, so only their number tells that they do not end.
+const MAX_CASCADE: f64 = 10_000.0;
 
 /// Counts occurrences in each lane for as long as its time stands still.
 #[derive(Clone)]
@@ -47,26 +52,32 @@ pub struct Jumps {
     /// farthest that the level has been from 0.
     jumped: Vec<Lanes>,
     pub farthest: Vec<Row>,
-    /// For each `when` event, the lanes in which its condition held when last seen.
-    holding: Vec<Lanes>,
     /// The lanes that have met a discontinuity since their last step.
     pub touched: Lanes,
-    /// One for each event, and a last one for discontinuities of any kind.
+    /// One for each trigger, and then one for crossings and one for discontinuities of any kind.
     streaks: Vec<Streak>,
+    /// How many discontinuities an instant can hold if each switch and each listed time has one.
+    expected: f64,
 }
 
 impl Jumps {
     pub fn new(kernel: &Kernel) -> Self {
+        let listed: usize = kernel.moments.schedules.iter().map(|each| each.times.len()).sum();
+        let causes = 1 + kernel.switches.len() + kernel.moments.triggers.len() + listed;
         Self {
+            expected: (causes * (1 + kernel.lags.len()).pow(2)) as f64,
             crossings: Vec::new(),
             levels: vec![Row::ZERO; kernel.switches.len()],
             jumped: vec![Lanes::NONE; kernel.switches.len()],
             farthest: vec![Row::ZERO; kernel.switches.len()],
-            holding: vec![Lanes::NONE; kernel.events.len()],
             touched: Lanes::NONE,
-            streaks: vec![Streak::NONE; kernel.events.len() + 1],
+            streaks: vec![Streak::NONE; kernel.moments.triggers.len() + 2],
         }
     }
+}
+
+fn lanes_of<'a>(crossings: impl IntoIterator<Item = &'a Crossing>) -> Lanes {
+    crossings.into_iter().fold(Lanes::NONE, |lanes, crossing| lanes | Lanes::only(crossing.lane))
 }
 
 impl Block<'_> {
@@ -85,25 +96,22 @@ impl Block<'_> {
             self.jumps.streaks.iter_mut().for_each(|streak| streak.since[lane] = f64::NEG_INFINITY);
         }
         self.settle_modes(lanes);
-        for (index, event) in kernel.events.iter().enumerate() {
-            for lane in lanes {
-                match event.schedule {
-                    Schedule::When { condition } => {
-                        self.jumps.holding[index].set(lane, self.memory[condition][lane] == 1.0)
-                    }
-                    Schedule::At { first, period, count } => {
-                        let late =
-                            (kernel.start - self.instant(lane) - self.memory[first][lane]).max(0.0);
-                        let missed = period.map_or(f64::from(late > 0.0), |period| {
-                            (late / self.memory[period][lane]).ceil()
-                        });
-                        self.memory[count][lane] = missed;
-                    }
-                }
-            }
+        if !kernel.moments.schedules.is_empty() {
+            lanes.into_iter().for_each(|lane| self.book_schedules(lane));
         }
+        let lanes = lanes & self.active;
+        self.reset_conditions(lanes);
         self.observe_present(lanes, anchor::BOUNDARY);
+        if !kernel.moments.triggers.is_empty() {
+            self.reset_triggers(lanes);
+        }
+        if kernel.moments.triggers.iter().any(|trigger| trigger.at_start) {
+            self.react(lanes, false);
+        }
         self.handle_due_times(lanes);
+        self.clear_tallies(lanes);
+        self.open_windows(lanes);
+        self.set_stops(lanes);
     }
 
     /// Handles whatever ended the step, in the lanes that crossed a switch or `arrived` at a stop.
@@ -112,33 +120,58 @@ impl Block<'_> {
         self.jumps.touched = Lanes::NONE;
         self.jumps.jumped.fill(Lanes::NONE);
         let mut crossings = std::mem::take(&mut self.jumps.crossings);
-        let curved = crossings
-            .iter()
-            .filter(|c| kernel.stepper.norm().floor(kernel.switches[c.switch].component).is_some());
-        let curved = curved.fold(Lanes::NONE, |lanes, crossing| lanes | Lanes::only(crossing.lane));
+        let curved = lanes_of(crossings.iter().filter(|crossing| {
+            kernel.stepper.norm().floor(kernel.switches[crossing.switch].component).is_some()
+        }));
         if !curved.is_empty() {
             self.evaluate_present(curved);
             crossings.retain(|crossing| !self.is_early(crossing));
         }
-        let mut crossed = Lanes::NONE;
+        let halted = arrived | lanes_of(&crossings);
+        let closed = self.close_windows(halted);
+        let on_edge =
+            |crossing: &Crossing| !crossing.is_past_edge(&kernel.switches[crossing.switch]);
+        let mut crossed = self.cross(&crossings, on_edge);
+        // Nothing lies past the end of the run.
+        let going = lanes_of(crossings.iter().filter(|crossing| !on_edge(crossing)))
+            .those(|lane| self.memory[TIME][lane] < kernel.end);
+        crossed |= self.cross(&crossings, |c| !on_edge(c) && going.contains(c.lane));
+        self.jumps.crossings = crossings;
+        self.handle_due_times(arrived | crossed);
+        for (index, lanes) in self.due_extinctions() {
+            self.limit_crossings(lanes);
+            self.open(lanes, Some(&kernel.extinctions[index].shifts));
+            kernel.extinctions[index].set.apply(self.isa, &mut self.memory, lanes);
+            self.close(lanes, Some(KINK));
+            self.react(lanes, true);
+            self.handle_due_times(lanes);
+        }
+        let opened = self.open_windows(halted);
+        self.set_stops(halted | self.jumps.touched);
+        if !(self.jumps.touched | opened | closed).is_empty() {
+            self.refresh_steady_parts();
+        }
+    }
+
+    /// Changes the modes of the `chosen` crossings, all before any event fires. Gives their lanes.
+    fn cross(&mut self, crossings: &[Crossing], chosen: impl Fn(&Crossing) -> bool) -> Lanes {
+        let (kernel, mut crossed) = (self.kernel, Lanes::NONE);
         for group in crossings.chunk_by(|a, b| a.switch == b.switch) {
             let switch = &kernel.switches[group[0].switch];
             // An inner switch that crossed at the same time has the last word: as `mod(t, p)` reaches
             // p it also falls back to 0, so `mod(t, p) < p` never fails.
-            let due =
-                |crossing: &&Crossing| !self.jumps.jumped[crossing.switch].contains(crossing.lane);
-            let group: Vec<Crossing> = group.iter().filter(due).copied().collect();
-            let lanes = group
-                .iter()
-                .fold(Lanes::NONE, |lanes, crossing| lanes | Lanes::only(crossing.lane));
+            let unmoved = !self.jumps.jumped[group[0].switch];
+            let due = || group.iter().filter(|c| chosen(c) && unmoved.contains(c.lane));
+            let lanes = lanes_of(due());
             if lanes.is_empty() {
                 continue;
             }
+            self.limit_crossings(lanes);
             self.open(lanes, Some(&switch.shifts));
             if switch.drives {
                 kernel.enter.apply(self.isa, &mut self.memory, lanes);
             }
-            group.iter().for_each(|crossing| self.memory[switch.mode][crossing.lane] = crossing.to);
+            due().for_each(|crossing| self.memory[switch.mode][crossing.lane] = crossing.to);
             // `rain >= 0` still holds where the rain has fallen to 0 and stays there.
             for &reader in switch.timetable.iter().flat_map(|&own| &kernel.timetables[own].readers)
             {
@@ -147,65 +180,48 @@ impl Block<'_> {
             self.close(lanes, switch.drives.then_some(KINK));
             crossed |= lanes;
         }
-        self.jumps.crossings = crossings;
-        self.react(crossed);
-        self.handle_due_times(arrived | crossed);
-        for (index, lanes) in self.due_extinctions() {
-            self.open(lanes, Some(&kernel.extinctions[index].shifts));
-            kernel.extinctions[index].set.apply(self.isa, &mut self.memory, lanes);
-            self.close(lanes, Some(KINK));
-            self.react(lanes);
-            self.handle_due_times(lanes);
-        }
-        if !self.jumps.touched.is_empty() {
-            self.refresh_steady_parts();
-        }
+        self.react(crossed, true);
+        crossed
     }
 
-    fn event_time(&self, event: usize, lane: usize) -> f64 {
-        let Schedule::At { first, period, count } = self.kernel.events[event].schedule else {
-            return f64::INFINITY;
-        };
-        let (first, count) = (self.memory[first][lane], self.memory[count][lane]);
-        match period {
-            _ if count == 0.0 => first,
-            Some(period) => first + count * self.memory[period][lane],
-            None => f64::INFINITY,
-        }
-    }
-
-    /// Fires the timed events and the breakpoints that are due, and sets the next stop.
-    fn handle_due_times(&mut self, lanes: Lanes) {
+    fn has_due_times(&self) -> bool {
         let kernel = self.kernel;
-        if kernel.events.is_empty() && kernel.lags.is_empty() {
+        !(kernel.moments.schedules.is_empty()
+            && kernel.moments.triggers.is_empty()
+            && kernel.lags.is_empty())
+    }
+
+    /// Passes the breakpoints, and fires the delayed and the timed events, that are due.
+    fn handle_due_times(&mut self, lanes: Lanes) {
+        let mut busy = if self.has_due_times() { lanes & self.active } else { Lanes::NONE };
+        while !busy.is_empty() {
+            let passed = self.pass_breakpoints(busy);
+            let waiting = (busy & self.active).those(|lane| {
+                self.triggers.next_time(lane) <= self.memory[TIME][lane] + self.instant(lane)
+            });
+            if !waiting.is_empty() {
+                self.evaluate_present(waiting);
+                self.react(waiting, false);
+            }
+            busy = (passed | waiting | self.pass_occurrences(busy & self.active)) & self.active;
+        }
+    }
+
+    /// Sets the next time that each lane must land on.
+    fn set_stops(&mut self, lanes: Lanes) {
+        if !self.has_due_times() && self.windows.is_empty() {
             return;
         }
-        let mut busy = lanes & self.active;
-        while !busy.is_empty() {
-            let mut fired = self.pass_breakpoints(busy);
-            for (index, event) in kernel.events.iter().enumerate() {
-                let due = (busy & self.active).those(|lane| {
-                    self.event_time(index, lane) <= self.memory[TIME][lane] + self.instant(lane)
-                });
-                if let Schedule::At { count, .. } = event.schedule
-                    && !due.is_empty()
-                {
-                    self.fire(index, due, Some(&event.shifts));
-                    due.into_iter().for_each(|lane| self.memory[count][lane] += 1.0);
-                    self.react(due);
-                    fired |= due;
-                }
-            }
-            busy = fired & self.active;
-        }
+        let end = self.kernel.end;
         for lane in lanes {
-            let events = (0..kernel.events.len()).map(|event| self.event_time(event, lane));
-            let next = events.chain(self.next_breakpoint(lane)).fold(f64::INFINITY, f64::min);
-            self.stop[lane] = if next < kernel.end - 8.0 * f64::EPSILON * kernel.end.abs() {
-                next
-            } else {
-                kernel.end
-            };
+            let times = [
+                self.agendas[lane].next_time(),
+                self.triggers.next_time(lane),
+                self.next_window_end(lane),
+            ];
+            let next =
+                times.into_iter().chain(self.next_breakpoint(lane)).fold(f64::INFINITY, f64::min);
+            self.stop[lane] = if next < end - 8.0 * f64::EPSILON * end.abs() { next } else { end };
         }
     }
 
@@ -226,44 +242,17 @@ impl Block<'_> {
                 self.kernel.enter.apply(self.isa, &mut self.memory, due);
                 due.into_iter().for_each(|lane| self.history.enter_next_segment(index, lane));
                 self.close(due, Some(origin + 1));
-                self.react(due);
+                self.react(due, false);
                 passed |= due;
             }
         }
         passed
     }
 
-    fn fire(&mut self, event: usize, lanes: Lanes, shifts: Option<&Assignment>) {
+    pub(super) fn fire(&mut self, lanes: Lanes, shifts: Option<&Assignment>, set: &Assignment) {
         self.open(lanes, shifts);
-        self.kernel.events[event].set.apply(self.isa, &mut self.memory, lanes);
+        set.apply(self.isa, &mut self.memory, lanes);
         self.close(lanes, Some(JUMP));
-    }
-
-    /// Looks at the state after a discontinuity, and fires the events whose conditions turned true.
-    /// They happen at the same time, so they keep its shifts.
-    fn react(&mut self, lanes: Lanes) {
-        let mut busy = lanes & self.active;
-        while !busy.is_empty() {
-            self.observe_present(busy, anchor::DISCONTINUITY);
-            let mut rising = Vec::new();
-            for (index, event) in self.kernel.events.iter().enumerate() {
-                if let Schedule::When { condition } = event.schedule {
-                    let (holds, held) = (
-                        busy.those(|lane| self.memory[condition][lane] == 1.0),
-                        self.jumps.holding[index],
-                    );
-                    self.jumps.holding[index] = held & !busy | holds;
-                    rising.extend(
-                        Some((index, holds & !held)).filter(|(_, lanes)| !lanes.is_empty()),
-                    );
-                }
-            }
-            for &(index, lanes) in &rising {
-                self.fire(index, lanes, None);
-                self.limit_streak(index, lanes, MAX_REPEATS);
-            }
-            busy = rising.iter().fold(Lanes::NONE, |all, &(_, lanes)| all | lanes) & self.active;
-        }
     }
 
     fn evaluate_present(&mut self, lanes: Lanes) {
@@ -271,21 +260,36 @@ impl Block<'_> {
         self.kernel.present.run(self.isa, &mut self.memory);
     }
 
+    /// Notes the switches' levels, so that `settle_modes` can tell which have jumped.
+    pub(super) fn note_levels(&mut self, lanes: Lanes) {
+        self.evaluate_present(lanes);
+        for (switch, level) in self.kernel.switches.iter().zip(&mut self.jumps.levels) {
+            *level = self.memory[self.kernel.components.start(switch.component)];
+        }
+    }
+
     /// Notes how things stand just before a discontinuity.
     fn open(&mut self, lanes: Lanes, shifts: Option<&Assignment>) {
-        let kernel = self.kernel;
-        self.evaluate_present(lanes);
-        for (switch, level) in kernel.switches.iter().zip(&mut self.jumps.levels) {
-            *level = self.memory[kernel.components.start(switch.component)];
-        }
+        self.note_levels(lanes);
         if let Some(shifts) = shifts {
             shifts.apply(self.isa, &mut self.memory, lanes);
         }
         self.anchor_extremes(lanes & !self.jumps.touched);
+        self.capture_before_lapse(lanes);
         self.jumps.touched |= lanes;
-        let expected =
-            (1 + kernel.switches.len() + kernel.events.len()) * (1 + kernel.lags.len()).pow(2);
-        self.limit_streak(kernel.events.len(), lanes, MAX_IN_A_ROW + expected as f64);
+        self.limit_discontinuities(lanes);
+    }
+
+    pub(super) fn limit_rebounds(&mut self, trigger: usize, lanes: Lanes) {
+        self.limit_streak(trigger, lanes, MAX_REBOUNDS);
+    }
+
+    fn limit_crossings(&mut self, lanes: Lanes) {
+        self.limit_streak(self.jumps.streaks.len() - 2, lanes, MAX_CROSSINGS + self.jumps.expected);
+    }
+
+    pub(super) fn limit_discontinuities(&mut self, lanes: Lanes) {
+        self.limit_streak(self.jumps.streaks.len() - 1, lanes, MAX_CASCADE + self.jumps.expected);
     }
 
     fn limit_streak(&mut self, streak: usize, lanes: Lanes, most: f64) {
@@ -301,6 +305,7 @@ impl Block<'_> {
     /// state feels it at all.
     fn close(&mut self, lanes: Lanes, order: Option<u8>) {
         self.settle_modes(lanes);
+        self.keep_shifts(lanes);
         let Some(order) = order else { return };
         let components = self.kernel.components;
         if !self.kernel.shifts.is_empty() {
@@ -319,7 +324,7 @@ impl Block<'_> {
 
     /// Gives each switch whose level has jumped the mode that fits. One whose level has not keeps its
     /// mode: if it has just been crossed, rounding may have left the level on the wrong side.
-    fn settle_modes(&mut self, lanes: Lanes) {
+    pub(super) fn settle_modes(&mut self, lanes: Lanes) {
         let kernel = self.kernel;
         // A level depends only on earlier switches, so each round settles at least one more.
         for _ in 0..=kernel.switches.len() {

@@ -2,10 +2,12 @@
 //!
 //! One pass of its loop tries a step in all lanes (`controller`), cuts it back to the first switch that
 //! it crosses (`crossings`), reads outputs off its polynomials (`observers`), stores it for the delays
-//! (`history`), and handles whatever ended it (`jumps`). A lane whose sample is done takes the next one
+//! (`history`), and handles whatever ended it (`jumps`): a switch, an event (`schedules`, `triggers`), or an
+//! end of a window (`windows`). A lane whose sample is done takes the next one
 //! from the queue. What happens in most steps is done on all lanes at once, and the rest lane by lane.
 
 mod breakpoints;
+mod conditions;
 mod controller;
 mod crossings;
 mod delays;
@@ -14,17 +16,24 @@ mod jumps;
 mod knots;
 mod observers;
 mod passage;
+mod schedules;
+mod triggers;
+mod windows;
 mod zeros;
 
 use breakpoints::Breakpoint;
+use conditions::Conditions;
 use controller::Controller;
 use history::History;
 use jumps::Jumps;
 use observers::Observers;
+use schedules::Agenda;
+use triggers::Triggers;
+use windows::Stage;
 use zeros::Zeros;
 
 use super::Batch;
-use super::kernel::{Kernel, Schedule, Timed};
+use super::kernel::{Kernel, Timed};
 use super::polynomial::Polynomial;
 use super::slots::{STEP, TIME};
 use super::stepper::Verdict;
@@ -73,6 +82,10 @@ pub struct Block<'a> {
     controller: Controller,
     zeros: Zeros,
     jumps: Jumps,
+    agendas: [Agenda; LANES],
+    triggers: Triggers,
+    windows: Vec<Stage>,
+    conditions: Conditions,
     history: History<'a>,
     breakpoints: [Vec<Breakpoint>; LANES],
     observers: Observers<'a>,
@@ -95,6 +108,10 @@ impl<'a> Block<'a> {
             controller: Controller::default(),
             zeros: Zeros::new(kernel),
             jumps: Jumps::new(kernel),
+            agendas: Default::default(),
+            triggers: Triggers::new(kernel),
+            windows: vec![Stage::CLOSED; kernel.moments.windows.len()],
+            conditions: Conditions::new(kernel),
             history: History::new(kernel),
             breakpoints: Default::default(),
             observers: Observers::new(kernel, results),
@@ -119,7 +136,7 @@ impl<'a> Block<'a> {
             self.step();
             for (lane, exit) in self.exits.drain(..) {
                 let status = retired(self.samples[lane], exit, self.controller.steps(lane));
-                self.observers.record_status(self.samples[lane], status);
+                self.observers.record_status(self.kernel, self.samples[lane], status);
             }
         }
     }
@@ -167,6 +184,7 @@ impl<'a> Block<'a> {
         kernel.begin.apply(self.isa, &mut self.memory, lanes);
         for lane in lanes {
             self.reset_observers(lane);
+            self.reset_windows(lane);
             if !self.is_valid(lane) {
                 self.exit(lane, Exit::Failed(Status::InvalidParameter));
             }
@@ -185,12 +203,6 @@ impl<'a> Block<'a> {
         let (kernel, value) = (self.kernel, |slot: usize| self.memory[slot][lane]);
         (0..kernel.components.states).all(|state| value(kernel.components.start(state)).is_finite())
             && kernel.lags.iter().all(|lag| (0.0..f64::INFINITY).contains(&value(lag.length)))
-            && kernel.events.iter().all(|event| match event.schedule {
-                Schedule::At { first, period, .. } => {
-                    value(first).is_finite() && period.is_none_or(|p| value(p) > 0.0)
-                }
-                Schedule::When { .. } => true,
-            })
     }
 
     fn step(&mut self) {

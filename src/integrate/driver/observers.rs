@@ -1,11 +1,11 @@
-//! Reads values off the trajectory: at given times, at extremes, and when conditions first hold.
+//! Reads values off the trajectory: at given times, and at extremes.
 //!
 //! At a discontinuity the trajectory takes the value after it. Extremes see both sides.
 
 use std::ops::ControlFlow;
 
 use super::Block;
-use crate::integrate::kernel::{Kernel, Source, Timed};
+use crate::integrate::kernel::{Extreme, Kernel, Source, Timed};
 use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::system::anchor;
 use crate::simd::{LANES, Lanes, Mask, Row, Wide, vectorized};
@@ -25,7 +25,7 @@ struct Record {
     time: Row,
     anchor: Row,
     captures: Vec<Row>,
-    /// The height at the start of the run, and since when it has been within the ripple of the record.
+    /// The height at the start of the run or window, and since when it has been within the ripple of the record.
     first: Row,
     level_since: Row,
     /// The lanes in which the record has been moved along a plateau, which may go on.
@@ -41,8 +41,6 @@ pub struct Observers<'a> {
     done: [usize; LANES],
     due: Row,
     records: Vec<Record>,
-    /// For each condition, the lanes in which it has not held yet.
-    waiting: Vec<Lanes>,
 }
 
 fn schedule(kernel: &Kernel, memory: &[Row], lane: usize) -> Vec<(f64, usize)> {
@@ -71,12 +69,15 @@ impl<'a> Observers<'a> {
             done: [0; LANES],
             due: Row::ZERO,
             records: kernel.extremes.iter().map(|watch| record(watch.captures.len())).collect(),
-            waiting: vec![Lanes::NONE; kernel.firsts.len()],
         }
     }
 
-    pub fn record_status(&mut self, sample: usize, status: Status) {
+    pub fn record_status(&mut self, kernel: &Kernel, sample: usize, status: Status) {
         self.results[0][sample] = status.number();
+        // A condition might have held again, had the run gone on.
+        for watch in kernel.lasts.iter().filter(|_| status.is_failure()) {
+            watch.captures.iter().for_each(|&(column, _)| self.results[column][sample] = f64::NAN);
+        }
     }
 
     /// The time of the next timed reading.
@@ -92,7 +93,7 @@ impl<'a> Observers<'a> {
 
 /// Where in the step to read.
 #[derive(Clone, Copy)]
-enum Point {
+pub enum Point {
     Present,
     Within(f64),
     End,
@@ -118,7 +119,7 @@ impl Block<'_> {
         }
     }
 
-    fn capture(&mut self, captures: &[(usize, Source)], lane: usize, point: Point) {
+    pub(super) fn capture(&mut self, captures: &[(usize, Source)], lane: usize, point: Point) {
         for &(column, source) in captures {
             self.observers.results[column][self.samples[lane]] = self.read(source, lane, point);
         }
@@ -138,7 +139,6 @@ impl Block<'_> {
             (record.height[lane], record.level_since[lane]) =
                 (f64::NEG_INFINITY, self.kernel.start);
         }
-        observers.waiting.iter_mut().for_each(|waiting| waiting.set(lane, true));
     }
 
     /// Captures the schedule's entries up to `until`.
@@ -160,42 +160,64 @@ impl Block<'_> {
             self.observers.records[extreme].captures[index][lane] = self.read(source, lane, point);
         }
         let (height, time) = (
-            watch.what.1 * self.read(Source::Component(watch.what.0), lane, point),
+            watch.what.sign * self.read(Source::Component(watch.what.component), lane, point),
             self.read(Source::Time, lane, point),
         );
         let record = &mut self.observers.records[extreme];
         (record.height[lane], record.time[lane], record.anchor[lane]) = (height, time, held_by);
         record.resting.set(lane, false);
-        if held_by == anchor::BOUNDARY {
+        if held_by == anchor::BOUNDARY || held_by == anchor::OPENING {
             record.first[lane] = height;
         }
     }
 
+    /// Those of `lanes` in which an extreme is being looked for.
+    fn seeking(&self, extreme: usize, lanes: Lanes) -> Lanes {
+        let window = self.kernel.extremes[extreme].what.window;
+        window.map_or(lanes, |window| lanes & self.windows[window].open)
+    }
+
+    fn sought_since(&self, extreme: usize, lane: usize) -> f64 {
+        let window = self.kernel.extremes[extreme].what.window;
+        window.map_or(self.kernel.start, |window| self.window_ends(window, lane)[0])
+    }
+
+    /// Makes the present the record of an extreme whose window opens.
+    pub(super) fn begin_extreme(&mut self, extreme: usize, lane: usize) {
+        self.set_record(extreme, lane, Point::Present, anchor::OPENING);
+        self.observers.records[extreme].level_since[lane] = self.memory[TIME][lane];
+    }
+
+    /// Takes the readings of the present time, in place of any taken before a discontinuity. Those of the
+    /// start stand once a step has been tried, since what it finds, such as `t > 0`, does not hold there.
+    pub(super) fn read_present(&mut self, lane: usize) {
+        let (time, instant) = (self.memory[TIME][lane], self.instant(lane));
+        let has_left = self.controller.steps(lane) > 0;
+        let is_open = |at: f64| at >= time - instant && !(has_left && at == self.kernel.start);
+        while self.observers.done[lane] > 0
+            && is_open(self.observers.entry(lane, self.observers.done[lane] - 1).0)
+        {
+            self.observers.done[lane] -= 1;
+        }
+        self.take_readings(lane, time + instant, |_| Point::Present);
+    }
+
     /// Observes the start of the run, or the state just after a discontinuity.
     pub(super) fn observe_present(&mut self, lanes: Lanes, held_by: f64) {
-        let kernel = self.kernel;
-        for lane in lanes {
-            let (time, instant) = (self.memory[TIME][lane], self.instant(lane));
-            while self.observers.done[lane] > 0
-                && self.observers.entry(lane, self.observers.done[lane] - 1).0 >= time - instant
-            {
-                self.observers.done[lane] -= 1;
-            }
-            self.take_readings(lane, time + instant, |_| Point::Present);
-            for (extreme, watch) in kernel.extremes.iter().enumerate() {
-                let (component, sign) = watch.what;
-                if sign * self.memory[kernel.components.start(component)][lane]
-                    > self.observers.records[extreme].height[lane]
-                {
+        if lanes.is_empty() {
+            return;
+        }
+        self.observe_conditions(lanes);
+        lanes.into_iter().for_each(|lane| self.read_present(lane));
+        for (extreme, watch) in self.kernel.extremes.iter().enumerate() {
+            let Extreme { component, sign, window } = watch.what;
+            for lane in self.seeking(extreme, lanes) {
+                let height = sign * self.memory[self.kernel.components.start(component)][lane];
+                let since = self.memory[TIME][lane] - self.sought_since(extreme, lane);
+                if window.is_some() && since <= self.instant(lane) {
+                    self.begin_extreme(extreme, lane);
+                } else if height > self.observers.records[extreme].height[lane] {
                     self.set_record(extreme, lane, Point::Present, held_by);
-                }
-            }
-            for (first, watch) in kernel.firsts.iter().enumerate() {
-                if self.observers.waiting[first].contains(lane)
-                    && self.memory[watch.what][lane] == 1.0
-                {
-                    self.observers.waiting[first].set(lane, false);
-                    self.capture(&watch.captures, lane, Point::Present);
                 }
             }
         }
@@ -203,7 +225,7 @@ impl Block<'_> {
 
     /// Whether a component has crept up to its record and is still there, whatever the solver's ripples say.
     fn is_on_plateau(&self, extreme: usize, lane: usize, point: Point) -> bool {
-        let (record, (component, sign)) =
+        let (record, Extreme { component, sign, .. }) =
             (&self.observers.records[extreme], self.kernel.extremes[extreme].what);
         let (height, terms) = (
             record.height[lane],
@@ -220,11 +242,11 @@ impl Block<'_> {
     /// those of a plateau up to it.
     pub(super) fn anchor_extremes(&mut self, lanes: Lanes) {
         for extreme in 0..self.observers.records.len() {
-            for lane in lanes {
+            for lane in self.seeking(extreme, lanes) {
                 let (record, time) = (&self.observers.records[extreme], self.memory[TIME][lane]);
                 let here = record.time[lane] == time && record.anchor[lane] == anchor::SLOPE;
                 let resting = time - record.level_since[lane]
-                    > SHORTEST_PLATEAU * (time - self.kernel.start)
+                    > SHORTEST_PLATEAU * (time - self.sought_since(extreme, lane))
                     && self.is_on_plateau(extreme, lane, Point::Present);
                 if here || resting {
                     self.set_record(extreme, lane, Point::Present, anchor::DISCONTINUITY);
@@ -245,6 +267,10 @@ impl Block<'_> {
             });
         }
         for extreme in 0..self.observers.records.len() {
+            let lanes = self.seeking(extreme, lanes);
+            if lanes.is_empty() {
+                continue;
+            }
             for lane in self.may_turn(extreme) & lanes {
                 self.search_step(extreme, lane);
             }
@@ -254,7 +280,7 @@ impl Block<'_> {
 
     /// The lanes in which the watched component may turn within the step, above the record.
     fn may_turn(&self, extreme: usize) -> Lanes {
-        let (component, sign) = self.kernel.extremes[extreme].what;
+        let Extreme { component, sign, .. } = self.kernel.extremes[extreme].what;
         let series = &self.memory[self.kernel.components.slots(component)];
         vectorized!(self.isa, |simd| {
             let step = Wide::load(simd, &self.memory[STEP]);
@@ -276,7 +302,7 @@ impl Block<'_> {
     }
 
     fn search_step(&mut self, extreme: usize, lane: usize) {
-        let ((component, sign), step) =
+        let (Extreme { component, sign, .. }, step) =
             (self.kernel.extremes[extreme].what, self.memory[STEP][lane]);
         let height = self.polynomial(component, lane, step).scaled(sign);
         let _ = height.derivative().falling_roots::<()>(&mut |fraction| {
@@ -294,16 +320,16 @@ impl Block<'_> {
             (self.kernel, &self.memory, &mut self.observers.records[extreme]);
         let watch = &kernel.extremes[extreme];
         vectorized!(self.isa, |simd| {
-            let height =
-                Wide::load(simd, &memory[kernel.components.end(watch.what.0)]) * watch.what.1;
+            let height = Wide::load(simd, &memory[kernel.components.end(watch.what.component)])
+                * watch.what.sign;
             let higher = height.gt(&record.height) & Mask::of(simd, lanes);
             height.store_where(higher, &mut record.height);
             Wide::load(simd, &self.arrival).store_where(higher, &mut record.time);
             let (best, before) = (
                 Wide::load(simd, &record.height),
-                Wide::load(simd, &memory[kernel.components.start(watch.what.0)]),
+                Wide::load(simd, &memory[kernel.components.start(watch.what.component)]),
             );
-            let moving = (best - height.min(before * watch.what.1))
+            let moving = (best - height.min(before * watch.what.sign))
                 .gt(best.abs() * (RIPPLE * kernel.solver.rtol));
             Wide::load(simd, &self.arrival)
                 .store_where(moving & Mask::of(simd, lanes), &mut record.level_since);
@@ -319,18 +345,25 @@ impl Block<'_> {
         });
     }
 
+    /// Writes out an extreme, at the end of the run or of its window.
+    pub(super) fn finish_extreme(&mut self, extreme: usize, lane: usize, held_by: f64) {
+        if self.is_on_plateau(extreme, lane, Point::End) && !self.jumps.touched.contains(lane) {
+            self.set_record(extreme, lane, Point::End, held_by);
+        }
+        let (watch, record) = (&self.kernel.extremes[extreme], &self.observers.records[extreme]);
+        for (&(column, source), row) in watch.captures.iter().zip(&record.captures) {
+            let value =
+                if matches!(source, Source::Anchor) { record.anchor[lane] } else { row[lane] };
+            self.observers.results[column][self.samples[lane]] = value;
+        }
+    }
+
     pub(super) fn finish_observers(&mut self, lane: usize) {
-        let kernel = self.kernel;
-        for (extreme, watch) in kernel.extremes.iter().enumerate() {
-            if self.is_on_plateau(extreme, lane, Point::End) && !self.jumps.touched.contains(lane) {
-                self.set_record(extreme, lane, Point::End, anchor::BOUNDARY);
-            }
-            let record = &self.observers.records[extreme];
-            for (&(column, source), row) in watch.captures.iter().zip(&record.captures) {
-                let value =
-                    if matches!(source, Source::Anchor) { record.anchor[lane] } else { row[lane] };
-                self.observers.results[column][self.samples[lane]] = value;
+        for (extreme, watch) in self.kernel.extremes.iter().enumerate() {
+            if watch.what.window.is_none() {
+                self.finish_extreme(extreme, lane, anchor::BOUNDARY);
             }
         }
+        self.finish_conditions(lane);
     }
 }

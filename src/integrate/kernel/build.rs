@@ -3,13 +3,13 @@
 use super::knots::PlannedKnots;
 use super::planner::Planner;
 use super::{
-    Event, Extinction, Kernel, Lag, Level, Narrow, Schedule, Scratch, Source, Switch, Timed, Watch,
+    Extinction, Extreme, Kernel, Lag, Level, Moments, Narrow, Scratch, Source, Switch, Timed, Watch,
 };
 use crate::expr::{Graph, Id, IdMap, Interval, Leaf, Node, Tape, Uses};
 use crate::integrate::narrow::{Course, Excess, NarrowParts};
 use crate::integrate::slots::{Components, first_layout, held, step_size};
 use crate::integrate::stepper::{Formulas, Stepper};
-use crate::integrate::system::{Moment, Quantity, System, Timing, pools};
+use crate::integrate::system::{Moment, Quantity, System, pools};
 use crate::integrate::{Method, Solver, place_in};
 
 /// The expressions beside the states that need a polynomial.
@@ -17,7 +17,7 @@ fn watched_expressions(graph: &Graph, system: &System) -> Vec<Id> {
     let mut watched: Vec<Id> = system.switches.iter().map(|switch| switch.level).collect();
     watched.extend(system.moments.iter().filter_map(|moment| match moment {
         Moment::Extreme { watched, .. } => Some(watched),
-        Moment::At(_) | Moment::First(_) => None,
+        Moment::At(_) | Moment::First(_) | Moment::Last(_) => None,
     }));
     watched.extend(system.captures.iter().filter_map(|&(_, quantity)| match quantity {
         Quantity::Value(id) => graph.uses(id, Uses::DELAYED).then_some(id),
@@ -34,8 +34,9 @@ fn watched_expressions(graph: &Graph, system: &System) -> Vec<Id> {
 #[derive(Default)]
 struct Watches {
     timed: Vec<Watch<Timed>>,
-    extremes: Vec<Watch<(usize, f64)>>,
+    extremes: Vec<Watch<Extreme>>,
     firsts: Vec<Watch<usize>>,
+    lasts: Vec<Watch<usize>>,
 }
 
 struct Builder<'a> {
@@ -65,6 +66,10 @@ impl<'a> Builder<'a> {
             Components::reserve(&mut layout, system.states.len(), expressions.len(), degree);
         (0..components.states)
             .for_each(|state| layout.place(expressions[state], components.start(state)));
+        system
+            .aliases
+            .iter()
+            .for_each(|&(state, alias)| layout.place(alias, components.start(state)));
         let plan = Planner {
             layout,
             begin: system
@@ -86,19 +91,6 @@ impl<'a> Builder<'a> {
         self.expressions.iter().position(|&component| component == id)
     }
 
-    fn schedules(&mut self) -> Vec<Schedule> {
-        let plan = &mut self.plan;
-        let schedule = |timing: &Timing| match *timing {
-            Timing::When(condition) => Schedule::When { condition: plan.at_present(condition) },
-            Timing::At { first, period, count } => Schedule::At {
-                first: plan.at_begin(first),
-                period: period.map(|period| plan.at_begin(period)),
-                count: plan.slot(count),
-            },
-        };
-        self.system.events.iter().map(|event| &event.timing).map(schedule).collect()
-    }
-
     fn watches(&mut self) -> Option<Watches> {
         let mut captures = vec![Vec::new(); self.system.moments.len()];
         for (index, &(moment, quantity)) in self.system.captures.iter().enumerate() {
@@ -115,14 +107,19 @@ impl<'a> Builder<'a> {
         for (&moment, captures) in self.system.moments.iter().zip(captures) {
             match moment {
                 Moment::At(time) => {
-                    let fixed = self.graph.as_constant(time);
-                    let what =
-                        fixed.map_or_else(|| Timed::Slot(self.plan.at_begin(time)), Timed::Fixed);
+                    let what = self.plan.time(self.graph, time);
                     watches.timed.push(Watch { what, captures });
                 }
-                Moment::Extreme { watched, highest } => {
-                    let what = (self.component_of(watched)?, if highest { 1.0 } else { -1.0 });
+                Moment::Extreme { watched, highest, window } => {
+                    let what = Extreme {
+                        component: self.component_of(watched)?,
+                        sign: if highest { 1.0 } else { -1.0 },
+                        window: window.and_then(|ends| self.system.window(ends)),
+                    };
                     watches.extremes.push(Watch { what, captures });
+                }
+                Moment::Last(condition) => {
+                    watches.lasts.push(Watch { what: self.plan.at_present(condition), captures })
                 }
                 Moment::First(condition) => {
                     watches.firsts.push(Watch { what: self.plan.at_present(condition), captures })
@@ -215,22 +212,12 @@ impl<'a> Builder<'a> {
                 edges: knots.edges[number],
                 timetable: knots.timetables.iter().position(|own| own.switch == number),
                 drives: switch.drives,
+                seen_on_edge: switch.triggers && level == Level::Clock,
+                strict: switch.strict,
                 shifts: self.plan.update(self.graph, &switch.shifts),
             })
         };
         wanted.into_iter().enumerate().map(compile).collect()
-    }
-
-    fn events(&self, schedules: Vec<Schedule>) -> Vec<Event> {
-        let update = |update| self.plan.update(self.graph, update);
-        let events = self.system.events.iter().zip(schedules);
-        events
-            .map(|(event, schedule)| Event {
-                schedule,
-                set: update(&event.set),
-                shifts: update(&event.shifts),
-            })
-            .collect()
     }
 
     fn extinctions(&self) -> Vec<Extinction> {
@@ -302,7 +289,8 @@ impl Kernel {
         let lengths = b.plan.lags.clone().into_iter().map(|lag| b.plan.at_begin(lag)).collect();
         let wanted =
             system.switches.iter().map(|switch| b.plan.at_present(switch.wanted)).collect();
-        let (schedules, Watches { timed, extremes, firsts }) = (b.schedules(), b.watches()?);
+        let moments = Moments::plan(b.graph, system, &mut b.plan);
+        let Watches { timed, extremes, firsts, lasts } = b.watches()?;
         let (excesses, steady_in_excesses) = b.plan_narrow(&parts, &delayed, solver);
         let knots = PlannedKnots::new(b.graph, system, &mut b.plan);
 
@@ -331,7 +319,7 @@ impl Kernel {
             switches,
             knots: Tape::compile(b.graph, &b.plan.layout, &knots.values),
             timetables: knots.timetables,
-            events: b.events(schedules),
+            moments: moments.compile(b.graph, system, &b.plan),
             extinctions: b.extinctions(),
             slopes: Scratch::new(b.graph, b.plan.layout.clone(), &system.slopes()),
             origins: system.origins(),
@@ -350,6 +338,7 @@ impl Kernel {
             timed,
             extremes,
             firsts,
+            lasts,
         };
         kernel.slots = kernel.slots_needed();
         Some(kernel)
@@ -359,7 +348,7 @@ impl Kernel {
         let assignments = [&self.begin, &self.enter, &self.leave]
             .into_iter()
             .chain(self.switches.iter().map(|switch| &switch.shifts))
-            .chain(self.events.iter().flat_map(|event| [&event.set, &event.shifts]))
+            .chain(self.moments.assignments())
             .chain(self.extinctions.iter().flat_map(|end| [&end.set, &end.shifts]))
             .chain(self.lags.iter().map(|lag| &lag.shifts));
         let others = [

@@ -4,9 +4,11 @@
 //! *components* are what each step gives a polynomial for: the states, and then the watched expressions.
 
 mod build;
+mod events;
 mod knots;
 mod planner;
 
+use events::Moments;
 pub use knots::Timetable;
 
 use super::Solver;
@@ -30,6 +32,11 @@ impl Assignment {
                 lanes.into_iter().for_each(|lane| memory[to][lane] = memory[from][lane]);
             }
         }
+    }
+
+    /// The slots that it writes.
+    pub fn targets(&self) -> impl Iterator<Item = usize> {
+        self.moves.iter().map(|&(_, to)| to)
     }
 }
 
@@ -56,17 +63,9 @@ pub struct Switch {
     /// Its place in [`Kernel::timetables`].
     pub timetable: Option<usize>,
     pub drives: bool,
-    pub shifts: Assignment,
-}
-
-pub enum Schedule {
-    At { first: usize, period: Option<usize>, count: usize },
-    When { condition: usize },
-}
-
-pub struct Event {
-    pub schedule: Schedule,
-    pub set: Assignment,
+    /// Whether events look at their conditions exactly on its edge, and whether it is false there.
+    pub seen_on_edge: bool,
+    pub strict: bool,
     pub shifts: Assignment,
 }
 
@@ -130,6 +129,14 @@ pub struct Watch<T> {
     pub captures: Vec<(usize, Source)>,
 }
 
+#[derive(Clone, Copy)]
+pub struct Extreme {
+    pub component: usize,
+    /// 1 for a peak, and −1 for a trough.
+    pub sign: f64,
+    pub window: Option<usize>,
+}
+
 pub struct Kernel {
     pub start: f64,
     pub end: f64,
@@ -152,7 +159,7 @@ pub struct Kernel {
     pub timetables: Vec<Timetable>,
     /// As [`Kernel::steady`], for the edges and the timetables.
     pub knots: Tape,
-    pub events: Vec<Event>,
+    pub moments: Moments,
     pub extinctions: Vec<Extinction>,
     /// The states' slopes at the present time.
     pub slopes: Scratch,
@@ -170,10 +177,10 @@ pub struct Kernel {
     pub step_lookups: Vec<Lookup>,
     /// The slot of each time; whether any differs between samples.
     pub timed: Vec<Watch<Timed>>,
-    /// The component, and 1 for a peak or −1 for a trough.
-    pub extremes: Vec<Watch<(usize, f64)>>,
+    pub extremes: Vec<Watch<Extreme>>,
     /// The slot of the condition.
     pub firsts: Vec<Watch<usize>>,
+    pub lasts: Vec<Watch<usize>>,
     /// Whether running out of steps here means that a delay sample was handed over as stiff.
     pub stiff_delay: bool,
 }

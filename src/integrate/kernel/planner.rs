@@ -1,6 +1,6 @@
 //! Hands out the slots of a block's memory, and remembers what the tapes must write to them.
 
-use super::{Assignment, Lookup, Scratch};
+use super::{Assignment, Lookup, Scratch, Timed};
 use crate::expr::{Graph, Id, Layout, Leaf};
 use crate::integrate::place_in;
 use crate::integrate::system::Update;
@@ -19,6 +19,11 @@ impl Planner {
     pub fn at_begin(&mut self, value: Id) -> usize {
         self.begin.push((value, self.layout.reserve(1)));
         self.begin[self.begin.len() - 1].1
+    }
+
+    /// A number that stays the same through a run.
+    pub fn time(&mut self, graph: &Graph, value: Id) -> Timed {
+        graph.as_constant(value).map_or_else(|| Timed::Slot(self.at_begin(value)), Timed::Fixed)
     }
 
     pub fn at_present(&mut self, value: Id) -> usize {

@@ -4,31 +4,51 @@
 //! equations, a condition adds a switch. Each gets back a node made of [`Leaf::Captured`] values.
 
 mod domain;
+mod events;
 mod scales;
 mod switches;
 mod variational;
+mod windows;
 
 use domain::Usage;
 pub(super) use domain::{nan_near_edge, pools};
-use rustc_hash::FxHashMap;
+pub use events::{Event, MovingTime, Schedule, Timing, Trigger};
+use rustc_hash::{FxHashMap, FxHashSet};
 pub use switches::Switch;
 use variational::Variation;
+pub use windows::Window;
 
 use super::place_in;
 use crate::expr::{Binary, Graph, Id, Leaf, Node, Uses};
-use crate::model::{Model, Trigger};
+use crate::model::Model;
 
 /// A point on the trajectory at which values are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Moment {
     At(Id),
-    /// Where `watched` is highest, or lowest.
+    /// Where `watched` is highest, or lowest, in a window of time or else in the whole run.
     Extreme {
         watched: Id,
         highest: bool,
+        window: Option<[Id; 2]>,
     },
     /// When a condition on the switches first holds.
     First(Id),
+    /// When it last holds: just before it lapses for good, or at the end.
+    Last(Id),
+}
+
+impl Moment {
+    /// Whether a run may lack it though nothing fails.
+    pub fn may_not_come(self) -> bool {
+        matches!(self, Self::First(_) | Self::Last(_))
+    }
+
+    /// The expression whose extreme this is.
+    pub fn watched(self) -> Option<Id> {
+        let Self::Extreme { watched, .. } = self else { return None };
+        Some(watched)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,11 +59,13 @@ pub enum Quantity {
     Anchor,
 }
 
-/// An extreme lies where the slope is 0, at a discontinuity, or at an end of the run.
+/// An extreme lies where the slope is 0, at a discontinuity, at an end of the run, or at one of its window.
 pub mod anchor {
     pub const SLOPE: f64 = 0.0;
     pub const DISCONTINUITY: f64 = 1.0;
     pub const BOUNDARY: f64 = 2.0;
+    pub const OPENING: f64 = 3.0;
+    pub const CLOSING: f64 = 4.0;
 }
 
 #[derive(Clone, Debug)]
@@ -54,25 +76,6 @@ pub struct State {
 
 /// New values for some leaves, all computed before any is set.
 pub type Update = Vec<(Id, Id)>;
-
-#[derive(Clone, Debug)]
-pub enum Timing {
-    /// At `first`, and every `period` after, if there is one. `count` is a discrete value.
-    At {
-        first: Id,
-        period: Option<Id>,
-        count: Id,
-    },
-    When(Id),
-}
-
-#[derive(Clone, Debug)]
-pub struct Event {
-    pub timing: Timing,
-    pub set: Update,
-    /// Sets the shifts: how the event's time moves along each direction.
-    pub shifts: Update,
-}
 
 /// A state under a root can reach 0 in a finite time, as a tank that drains does. Steps that keep
 /// its relative error small never get there, so the driver sets it to 0, in the manner of an event.
@@ -93,6 +96,12 @@ pub struct System {
     pub(super) discrete_count: usize,
     pub(super) switches: Vec<Switch>,
     pub(super) events: Vec<Event>,
+    pub(super) windows: Vec<Window>,
+    /// Conditions, each with the discrete leaf that counts how often it has turned true.
+    pub(super) tallies: Vec<(Id, Id)>,
+    /// States that only events change, each with a discrete leaf that shares its slot. Read through
+    /// that leaf, a state costs a step no more than a parameter does.
+    pub(super) aliases: Vec<(usize, Id)>,
     pub(super) extinctions: Vec<Extinction>,
     /// Positive where an expression that is integrated or watched has left its domain.
     violation: Id,
@@ -108,9 +117,11 @@ pub struct System {
     baseline: Vec<f64>,
     /// Every expression whose comparisons have become switches.
     locked: Vec<Id>,
-    /// What is watched for each expression whose extreme is wanted.
-    extremes: FxHashMap<Id, Id>,
+    /// The number of each extreme, with each of the user's expressions that it is the extreme of.
+    extremes: FxHashSet<(usize, Id)>,
+    /// The states before the integrals: the model's own, and then the parameters that events set.
     model_states: usize,
+    set_parameters: std::ops::Range<usize>,
     integrals: FxHashMap<Id, usize>,
     moment_numbers: FxHashMap<Moment, usize>,
     capture_leaves: FxHashMap<(usize, Quantity), Id>,
@@ -146,6 +157,9 @@ impl System {
             discrete_count: 0,
             switches: Vec::new(),
             events: Vec::new(),
+            windows: Vec::new(),
+            tallies: Vec::new(),
+            aliases: Vec::new(),
             extinctions: Vec::new(),
             violation: Id::ZERO,
             moments: Vec::new(),
@@ -156,7 +170,8 @@ impl System {
             histories,
             baseline: model.baseline(),
             locked: Vec::new(),
-            extremes: FxHashMap::default(),
+            extremes: FxHashSet::default(),
+            set_parameters: model.states.len()..initial.len(),
             model_states: initial.len(),
             integrals: FxHashMap::default(),
             moment_numbers: FxHashMap::default(),
@@ -170,30 +185,7 @@ impl System {
             .zip(initial)
             .map(|(slope, initial)| State { slope, initial })
             .collect();
-        for event in &model.events {
-            let mut prepare = |graph: &mut Graph, id, usage| {
-                let own = model.during_run(graph, &[id], parameters);
-                system.prepare(graph, &own, usage)[0]
-            };
-            let set = event
-                .set
-                .iter()
-                .map(|(state, value)| {
-                    (graph.state(*state), prepare(graph, value.id, Usage::Instant))
-                })
-                .collect();
-            let timing = match &event.trigger {
-                Trigger::When(condition) => {
-                    Timing::When(prepare(graph, condition.id, Usage::Continuous))
-                }
-                Trigger::At { time, every } => Timing::At {
-                    first: prepare(graph, time.id, Usage::Instant),
-                    period: every.as_ref().map(|every| prepare(graph, every.id, Usage::Instant)),
-                    count: system.new_discrete(graph),
-                },
-            };
-            system.events.push(Event { timing, set, shifts: Vec::new() });
-        }
+        model.events.iter().for_each(|event| system.add_event(graph, model, parameters, event));
         system
     }
 
@@ -205,6 +197,7 @@ impl System {
     /// Whether more is integrated or watched than the model alone.
     pub fn has_extras(&self) -> bool {
         self.states.len() > self.model_states
+            || !self.tallies.is_empty()
             || self.moments.iter().any(|moment| !matches!(moment, Moment::At(_)))
     }
 
@@ -246,6 +239,8 @@ impl System {
                 _ => None,
             }
         });
+        let set_parameters = self.set_parameters.clone();
+        let roots = self.with_aliases(graph, &roots, |state| set_parameters.contains(&state));
         graph.substitute(&roots, |graph, leaf| {
             let Leaf::Delayed { state, lag, .. } = leaf else { return None };
             if lag == Id::ZERO {
@@ -272,21 +267,22 @@ impl System {
 
     /// The number of a moment.
     pub fn moment(&mut self, graph: &mut Graph, moment: Moment) -> usize {
-        let moment = match moment {
+        let prepared = match moment {
             Moment::At(_) => moment,
-            Moment::Extreme { watched, highest } => {
-                let prepared = self.prepare(graph, &[watched], Usage::Continuous)[0];
-                self.extremes.insert(watched, prepared);
-                Moment::Extreme { watched: prepared, highest }
-            }
-            Moment::First(condition) => {
-                Moment::First(self.prepare(graph, &[condition], Usage::Continuous)[0])
-            }
+            Moment::Extreme { watched, highest, window } => Moment::Extreme {
+                watched: self.prepare_within(graph, watched, window),
+                highest,
+                window,
+            },
+            Moment::First(condition) => Moment::First(self.prepare_within(graph, condition, None)),
+            Moment::Last(condition) => Moment::Last(self.prepare_within(graph, condition, None)),
         };
-        *self.moment_numbers.entry(moment).or_insert_with(|| {
-            self.moments.push(moment);
+        let number = *self.moment_numbers.entry(prepared).or_insert_with(|| {
+            self.moments.push(prepared);
             self.moments.len() - 1
-        })
+        });
+        self.extremes.extend(moment.watched().map(|watched| (number, watched)));
+        number
     }
 
     fn capture(&mut self, graph: &mut Graph, moment: usize, quantity: Quantity) -> Id {
@@ -321,27 +317,41 @@ impl System {
                         .or_else(|| domain::regularized(graph, node, Usage::Instant))
                 })[0]
             }
-            Moment::Extreme { watched, .. } if self.extremes.get(&value) == Some(&watched) => {
+            Moment::Extreme { watched, .. } if self.extremes.contains(&(moment, value)) => {
                 return self.capture(graph, moment, Quantity::Value(watched));
             }
             // These often lie on a switch, where only the locked form knows the side.
-            Moment::Extreme { .. } | Moment::First(_) => {
+            Moment::Extreme { .. } | Moment::First(_) | Moment::Last(_) => {
                 self.prepare(graph, &[value], Usage::Instant)[0]
             }
         };
         self.snapshot(graph, moment, value)
     }
 
-    /// The integral of the user's expression over the run.
-    pub fn integral(&mut self, graph: &mut Graph, integrand: Id) -> Id {
-        let slope = self.prepare(graph, &[integrand], Usage::Continuous)[0];
+    /// The integral of the user's expression over a window of time, or else over the run.
+    pub fn integral(&mut self, graph: &mut Graph, integrand: Id, window: Option<[Id; 2]>) -> Id {
+        let slope = self.prepare_within(graph, integrand, window);
         let index = *self.integrals.entry(slope).or_insert_with(|| {
             self.states.push(State { slope, initial: Id::ZERO });
             self.states.len() - 1
         });
-        let (state, end) = (graph.state(index), graph.constant(self.end));
+        let (state, end) = (graph.state(index), self.end_of(graph, window));
         let end = self.moment(graph, Moment::At(end));
         self.snapshot(graph, end, state)
+    }
+
+    /// How often the user's condition turns true after the start.
+    pub fn crossings(&mut self, graph: &mut Graph, condition: Id) -> Id {
+        let condition = self.prepare_within(graph, condition, None);
+        let known = self.tallies.iter().find(|(known, _)| *known == condition).copied();
+        let (_, count) = known.unwrap_or_else(|| {
+            let tally = (condition, self.new_discrete(graph));
+            self.tallies.push(tally);
+            tally
+        });
+        let end = self.end_of(graph, None);
+        let end = self.moment(graph, Moment::At(end));
+        self.snapshot(graph, end, count)
     }
 
     /// Every expression that a kernel evaluates.
@@ -353,22 +363,22 @@ impl System {
             roots.extend([switch.level, switch.wanted]);
             updates.push(&switch.shifts);
         }
-        for event in &self.events {
-            match event.timing {
-                Timing::At { first, period, .. } => roots.extend([first].into_iter().chain(period)),
-                Timing::When(condition) => roots.push(condition),
-            }
-            updates.extend([&event.set, &event.shifts]);
+        roots.extend(self.events.iter().flat_map(Event::roots));
+        for window in &self.windows {
+            roots.extend(window.ends);
+            updates.extend(&window.jumps);
         }
+        roots.extend(self.tallies.iter().map(|&(condition, _)| condition));
         roots.push(self.violation);
         updates.extend(self.extinctions.iter().flat_map(|end| [&end.set, &end.shifts]));
         updates.extend(self.variation.lag_shifts.iter().map(|(_, shifts)| shifts));
         roots.extend(updates.into_iter().flatten().map(|&(_, value)| value));
-        roots.extend(
-            self.moments.iter().map(
-                |&(Moment::At(id) | Moment::First(id) | Moment::Extreme { watched: id, .. })| id,
-            ),
-        );
+        roots.extend(self.moments.iter().map(
+            |&(Moment::At(id)
+             | Moment::First(id)
+             | Moment::Last(id)
+             | Moment::Extreme { watched: id, .. })| id,
+        ));
         roots.extend(self.captures.iter().filter_map(|(_, quantity)| match quantity {
             Quantity::Value(id) => Some(id),
             Quantity::Anchor => None,

@@ -5,7 +5,7 @@
 //! in which the mode is right.
 
 use super::domain::{Usage, regularized};
-use super::{System, Update};
+use super::{System, Timing, Update};
 use crate::expr::{Binary, Graph, Id, IdSet, Node, Unary, Uses};
 
 /// Expressions of time that differ by less than this many times their rounding are equal.
@@ -26,6 +26,10 @@ pub struct Switch {
     pub series: Option<u32>,
     /// Whether the equations depend on it, rather than only outputs and events.
     pub drives: bool,
+    /// Whether the condition of an event depends on it.
+    pub triggers: bool,
+    /// Whether it is a comparison that is false on its edge.
+    pub strict: bool,
     /// Whether it is watched only while its branch is taken.
     pub gated: bool,
     /// Sets the shifts: how the time of a crossing moves along each direction.
@@ -80,6 +84,7 @@ impl System {
         if !node.operands().any(|operand| graph.uses(operand, Uses::FLOWING)) {
             return None;
         }
+        let node = self.as_of_time_alone(graph, node).unwrap_or(node);
         let (level, staircase) = match node {
             Node::Binary(Binary::Less | Binary::LessEqual, a, b) => (gap(graph, a, b), false),
             Node::Unary(op, a) if op.is_staircase() => (a, true),
@@ -108,6 +113,8 @@ impl System {
                 None
             },
             drives: false,
+            triggers: false,
+            strict: matches!(node, Node::Binary(Binary::Less, ..)),
             gated: false,
             shifts: Vec::new(),
         });
@@ -178,14 +185,27 @@ impl System {
         }
     }
 
-    pub(super) fn mark_driving_switches(&mut self, graph: &Graph) {
-        let mut felt: IdSet = graph.walk(&self.slopes(), |_| true).into_iter().collect();
+    /// For each switch, whether `roots` depend on it.
+    fn felt_by(&self, graph: &Graph, roots: &[Id]) -> Vec<bool> {
+        let mut felt: IdSet = graph.walk(roots, |_| true).into_iter().collect();
         // A switch comes after those in its level, and passes their jumps on.
-        for switch in self.switches.iter_mut().rev() {
-            switch.drives = felt.contains(&switch.mode);
-            if switch.drives {
+        for switch in self.switches.iter().rev() {
+            if felt.contains(&switch.mode) {
                 felt.extend(graph.walk(&[switch.level], |_| true));
             }
+        }
+        self.switches.iter().map(|switch| felt.contains(&switch.mode)).collect()
+    }
+
+    pub(super) fn mark_driving_switches(&mut self, graph: &Graph) {
+        let conditions = self.events.iter().filter_map(|event| match &event.timing {
+            Timing::When(trigger) => Some(trigger.condition),
+            Timing::At(_) => None,
+        });
+        let [drives, triggers] =
+            [self.slopes(), conditions.collect()].map(|roots| self.felt_by(graph, &roots));
+        for (index, switch) in self.switches.iter_mut().enumerate() {
+            (switch.drives, switch.triggers) = (drives[index], triggers[index]);
         }
     }
 }

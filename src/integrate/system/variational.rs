@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Extinction, Moment, Quantity, State, System, Timing, Update, anchor, domain};
+use super::{Extinction, Moment, Quantity, State, System, Update, Window, anchor, domain};
 use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Rates};
 use crate::integrate::place_in;
 
@@ -25,6 +25,9 @@ pub struct Variation {
     complete: usize,
     /// Each direction, and the discrete leaf that holds the shift of the latest discontinuity.
     pub shifts: Vec<(usize, Id)>,
+    /// By owner and direction, discrete leaves that keep a derivative for later. An owner is a value
+    /// that an event notes at its trigger, or a moment, which keeps the shift of the discontinuity that brought it.
+    pub kept: FxHashMap<(Id, usize), Id>,
     pub enter: Update,
     pub leave: Update,
     /// For each lag, what it adds to the shifts of a discontinuity that it carries forward.
@@ -53,6 +56,15 @@ impl System {
         shift
     }
 
+    pub(super) fn kept(&mut self, graph: &mut Graph, owner: Id, direction: usize) -> Id {
+        if let Some(&leaf) = self.variation.kept.get(&(owner, direction)) {
+            return leaf;
+        }
+        let leaf = self.new_discrete(graph);
+        self.variation.kept.insert((owner, direction), leaf);
+        leaf
+    }
+
     /// The state that is the derivative of state `of`. Its equation follows in `complete_sensitivities`.
     fn sensitivity(&mut self, direction: usize, of: usize) -> usize {
         *self.variation.numbers.entry((direction, of)).or_insert_with(|| {
@@ -67,7 +79,7 @@ impl System {
     }
 
     /// The derivative of `value` along a direction, at a fixed time.
-    fn vary(
+    pub(super) fn vary(
         &mut self,
         graph: &mut Graph,
         rates: &mut dyn Rates,
@@ -76,7 +88,8 @@ impl System {
     ) -> Id {
         let mut known = IdMap::default();
         for (id, leaf) in graph.leaves(&[value]) {
-            let rate = match leaf {
+            let aliased = self.aliases.iter().find(|&&(_, alias)| alias == id);
+            let rate = match aliased.map_or(leaf, |&(state, _)| Leaf::State(state)) {
                 Leaf::State(state) => {
                     let sensitivity = self.sensitivity(direction, state);
                     graph.state(sensitivity)
@@ -94,7 +107,7 @@ impl System {
                     graph.sub(varied, slide)
                 }
                 Leaf::Parameter(_) | Leaf::Solved { .. } => rates.rate(graph, direction, id),
-                _ => continue,
+                _ => self.variation.kept.get(&(id, direction)).copied().unwrap_or(Id::ZERO),
             };
             known.insert(id, rate);
         }
@@ -155,6 +168,11 @@ impl System {
         graph.neg(ratio)
     }
 
+    /// A node that stands for a moment as the owner of kept derivatives. No expression reads it.
+    pub(in crate::integrate) fn owner_of_moment(graph: &mut Graph, moment: usize) -> Id {
+        graph.leaf(Leaf::Local(usize::MAX / 4 + moment))
+    }
+
     /// How the time of a moment moves. With `slope_counts` off, an extreme inside a step stays put,
     /// which is all that its height needs.
     fn moment_shift(
@@ -168,8 +186,13 @@ impl System {
         let shift = self.shift(graph, direction);
         match self.moments[moment] {
             Moment::At(time) => self.vary(graph, rates, direction, time),
-            Moment::First(_) => self.snapshot(graph, moment, shift),
-            Moment::Extreme { watched, .. } => {
+            Moment::First(_) => {
+                let owner = Self::owner_of_moment(graph, moment);
+                let shift = self.kept(graph, owner, direction);
+                self.snapshot(graph, moment, shift)
+            }
+            Moment::Last(_) => self.snapshot(graph, moment, shift),
+            Moment::Extreme { watched, window, .. } => {
                 let mut inside = Id::ZERO;
                 if slope_counts {
                     let slope = self.time_derivative(graph, &[watched], true)[0];
@@ -178,14 +201,15 @@ impl System {
                 let [inside, shift] =
                     [inside, shift].map(|value| self.snapshot(graph, moment, value));
                 let held_by = self.capture(graph, moment, Quantity::Anchor);
-                [(anchor::SLOPE, inside), (anchor::DISCONTINUITY, shift)].into_iter().fold(
-                    Id::ZERO,
-                    |otherwise, (kind, shift)| {
-                        let kind = graph.constant(kind);
-                        let applies = graph.binary(Binary::Equal, held_by, kind);
-                        graph.select(applies, shift, otherwise)
-                    },
-                )
+                let ends =
+                    window.into_iter().flatten().map(|end| self.vary(graph, rates, direction, end));
+                let mut kinds = vec![(anchor::SLOPE, inside), (anchor::DISCONTINUITY, shift)];
+                kinds.extend([anchor::OPENING, anchor::CLOSING].into_iter().zip(ends));
+                kinds.into_iter().fold(Id::ZERO, |otherwise, (kind, shift)| {
+                    let kind = graph.constant(kind);
+                    let applies = graph.binary(Binary::Equal, held_by, kind);
+                    graph.select(applies, shift, otherwise)
+                })
             }
         }
     }
@@ -193,13 +217,19 @@ impl System {
     /// Whether the derivative of `value` would be a second derivative across a discontinuity.
     fn is_beyond_reach(&mut self, graph: &Graph, value: Id) -> bool {
         self.mark_driving_switches(graph);
-        let jumps = !self.events.is_empty() || self.switches.iter().any(|switch| switch.drives);
+        let mut ends = self.windows.iter().flat_map(|window| window.ends);
+        let jumps = !self.events.is_empty()
+            || self.switches.iter().any(|switch| switch.drives)
+            || ends.any(|end| graph.as_constant(end).is_none());
         graph.leaves(&[value]).into_iter().any(|(id, leaf)| match leaf {
             Leaf::State(state) => {
                 jumps && self.variation.sensitivities.iter().any(|p| p.state == state)
             }
             Leaf::Delayed { state, .. } => self.is_beyond_reach(graph, self.signals[state]),
-            _ => self.variation.shifts.iter().any(|&(_, shift)| shift == id),
+            _ => {
+                self.variation.shifts.iter().any(|&(_, shift)| shift == id)
+                    || self.variation.kept.values().any(|&kept| kept == id)
+            }
         })
     }
 
@@ -263,12 +293,8 @@ impl System {
                 self.shift_update(|system, d| system.crossing_shift(graph, rates, d, level));
         }
         for (index, set) in sets.iter().enumerate() {
+            self.derive_timing(graph, rates, index);
             self.events[index].set = self.entering(graph, rates, set);
-            if let Timing::At { first, period, count } = self.events[index].timing {
-                let time = graph.dot(first, period.map(|period| (count, period)));
-                self.events[index].shifts =
-                    self.shift_update(|system, d| system.vary(graph, rates, d, time));
-            }
         }
         for index in 0..self.extinctions.len() {
             let state = graph.state(self.extinctions[index].state);
@@ -300,6 +326,28 @@ impl System {
             .collect();
     }
 
+    /// An integral over a window loses its integrand times the shift of the opening, and gains that of
+    /// the closing. No other state notices a window.
+    fn derive_windows(&mut self, graph: &mut Graph, rates: &mut dyn Rates) {
+        self.windows.iter_mut().for_each(|window| window.jumps = Default::default());
+        if self.windows.is_empty() {
+            return;
+        }
+        for Sensitivity { state, of, direction } in self.variation.sensitivities.clone() {
+            let (sensitivity, slope) = (graph.state(state), self.states[of].slope);
+            let leaves = graph.leaves(&[slope]);
+            let is_read = |window: &Window| leaves.iter().any(|&(id, _)| id == window.is_open);
+            let Some(window) = self.windows.iter().position(is_read) else { continue };
+            for (end, op) in [Binary::Sub, Binary::Add].into_iter().enumerate() {
+                let shift = self.vary(graph, rates, direction, self.windows[window].ends[end]);
+                let strip = graph.mul(slope, shift);
+                let strip = graph.select(shift, strip, Id::ZERO);
+                self.windows[window].jumps[end]
+                    .push((sensitivity, graph.binary(op, sensitivity, strip)));
+            }
+        }
+    }
+
     /// Derives what happens at discontinuities. Nothing may be added afterwards.
     pub fn close(&mut self, graph: &mut Graph, rates: &mut dyn Rates) {
         self.gate_switches(graph);
@@ -319,6 +367,7 @@ impl System {
             if !(self.switches.is_empty() && sets.is_empty() && self.extinctions.is_empty()) {
                 self.derive_jumps(graph, rates, &sets);
             }
+            self.derive_windows(graph, rates);
             if self.variation.complete == self.variation.sensitivities.len() {
                 break;
             }

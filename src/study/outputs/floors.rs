@@ -24,8 +24,8 @@ pub enum Opaque {
     },
     Integral {
         integrand: Id,
-        start: f64,
-        end: f64,
+        start: Id,
+        end: Id,
     },
     /// The limit of a relative difference of two values, whose operands are therefore 1.
     Elasticity,
@@ -134,16 +134,17 @@ impl Opaque {
             Self::Extreme { moment, watched } => at_moment(graph, system, moment, watched)[1],
             // An integral is a sum of its integrand's values.
             Self::Integral { integrand, start, end } => {
-                let width = (end - start) / INTEGRAND_POINTS as f64;
+                let length = graph.sub(end, start);
+                let width = graph.scale(1.0 / INTEGRAND_POINTS as f64, length);
                 let floors = (0..INTEGRAND_POINTS).map(|point| {
                     // Off the middle, where a periodic integrand is apt to be 0 every time.
-                    let time = graph.constant(start + (point as f64 + 0.382) * width);
+                    let time = graph.weighted(start, [(point as f64 + 0.382, width)]);
                     let moment = system.moment(graph, Moment::At(time));
                     let [value, floor] = at_moment(graph, system, moment, integrand);
                     (width, as_operand(graph, value, floor))
                 });
-                let floors: Vec<(f64, Id)> = floors.collect();
-                graph.weighted(Id::ZERO, floors)
+                let floors: Vec<(Id, Id)> = floors.collect();
+                graph.dot(Id::ZERO, floors)
             }
             Self::Elasticity => graph.constant(CANCELLED),
         }

@@ -187,16 +187,12 @@ impl<'a> Lowering<'a> {
         let (system, graph) = self.trajectory(piece)?;
         let number = system.moment(graph, moment);
         let found = system.read(graph, number, value);
-        match moment {
-            Moment::First(_) => {
-                let time = system.read(graph, number, Id::TIME);
-                let happened = graph.unary(Unary::Finite, time);
-                self.unless(happened, Status::Absent);
-            }
-            Moment::Extreme { watched, .. } if watched == value => {
-                self.opaque.push((found, Opaque::Extreme { moment: number, watched }));
-            }
-            Moment::Extreme { .. } | Moment::At(_) => {}
+        if moment.may_not_come() {
+            let time = system.read(graph, number, Id::TIME);
+            let happened = graph.unary(Unary::Finite, time);
+            self.unless(happened, Status::Absent);
+        } else if moment.watched() == Some(value) {
+            self.opaque.push((found, Opaque::Extreme { moment: number, watched: value }));
         }
         Ok(found)
     }
