@@ -260,7 +260,8 @@ impl Reader<'_> {
         for table in EVENTS.tables(self.table)? {
             check_keys(table)?;
             let event = Event { trigger: self.trigger(table)?, set: self.set(table)? };
-            self.model.events.push(event);
+            // One that sets nothing can have no effect on any other.
+            self.model.events.extend(Some(event).filter(|event| !event.set.is_empty()));
         }
         Ok(())
     }

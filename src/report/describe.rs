@@ -49,7 +49,7 @@ fn event(model: &Model, event: &Event) -> (String, String) {
     let set = entries(event.set.iter().map(|(state, value)| (model.name_in_run(*state), value)));
     let changes: Vec<String> =
         set.iter().map(|(name, value)| format!("{name} ← {value}")).collect();
-    (trigger + ":", if changes.is_empty() { "no change".to_owned() } else { changes.join(", ") })
+    (trigger + ":", changes.join(", "))
 }
 
 /// The parts of a model under their headings.
