@@ -46,7 +46,7 @@ impl Distribution {
     }
 
     pub fn levels(levels: Levels) -> Self {
-        let (min, max) = (levels.0.iter())
+        let (min, max) = (levels.values.iter())
             .fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), &x| (min.min(x), max.max(x)));
         Self { family: Arc::new(levels), min, max, cut: (0.0, 0.0), mass: 1.0 }
     }

@@ -7,7 +7,7 @@ use std::fmt::Write;
 
 use crate::support::*;
 
-const DISTRIBUTIONS: [&str; 21] = [
+const DISTRIBUTIONS: [&str; 26] = [
     "[-1, 3]",
     "{ spread = 0.25 }",
     "{ spread = 0.5, min = 1.5 }",
@@ -29,6 +29,11 @@ const DISTRIBUTIONS: [&str; 21] = [
     "{ dist = 'weibull', shape = 0.8, scale = 2, min = 1, max = 6 }",
     "{ values = [1, 2, 5] }",
     "{ values = [3, '1/7', 2, 2] }",
+    "{ dist = 'integer', min = -2, max = 30 }",
+    "{ dist = 'pert', min = 1, mode = 2, max = 5 }",
+    "{ dist = 'gamma', mean = 5, sd = 2 }",
+    "{ dist = 'beta', mean = 0.3, sd = 0.1 }",
+    "{ values = [3, 1, 2], weights = [1, 6, 3] }",
 ];
 
 const CORRELATED: &str = "\n[[correlation]]\nbetween = ['a', 'c']\nrank = 0.7\n[[correlation]]\nbetween = ['c', 'b']\nrank = -0.3";
@@ -58,7 +63,7 @@ fn no_distribution_ever_changes() {
     for entry in DISTRIBUTIONS {
         writeln!(lines, "{entry}\n  {}", fingerprint(&lhs(500, &format!("a = {entry}")))).unwrap();
         let bounded = ["max", "spread", "[", "beta"].iter().any(|word| entry.contains(word));
-        if bounded {
+        if bounded && !entry.contains("weights") {
             let grid = format!("[sampling]\nmethod = 'grid'\npoints = 11\n[vary]\na = {entry}");
             writeln!(lines, "  {}", fingerprint(&grid)).unwrap();
         }

@@ -2,13 +2,14 @@
 
 use libm::{exp, log, log1p};
 
-use super::{Bounds, Extent, Family, Probability, Truncated, shown};
+use super::{Bounds, Extent, Family, Probability, Truncated, moments, or_by_moments, shown};
 use crate::input::{Checked, Table};
+use crate::keys::rule::{all, has};
 use crate::keys::{Declared, Key, Keys, Positive, json};
 use crate::sampling::special::{Tails, beta_tails, invert};
 
-const SHAPE1: Key<Positive> = Key::new("shape1", Positive, "The first shape.").required("1");
-const SHAPE2: Key<Positive> = Key::new("shape2", Positive, "The second shape.").required("1");
+const SHAPE1: Key<Positive> = Key::new("shape1", Positive, "The first shape.");
+const SHAPE2: Key<Positive> = Key::new("shape2", Positive, "The second shape.");
 
 #[derive(Debug)]
 pub struct Beta {
@@ -20,15 +21,28 @@ impl Declared for Beta {
     const NAME: &'static str = "beta";
 
     fn keys() -> Keys<Self> {
-        Keys::<Self>::new()
+        let keys = Keys::<Self>::new()
             .key(&SHAPE1, |own| json!(own.shape1))
-            .key(&SHAPE2, |own| json!(own.shape2))
+            .key(&SHAPE2, |own| json!(own.shape2));
+        let own = [has(&SHAPE1), has(&SHAPE2)];
+        or_by_moments(keys, own.clone(), all(own))
     }
 }
 
 impl Family for Beta {
     fn read(table: &Table) -> Checked<Self> {
-        Ok(Self { shape1: SHAPE1.require(table)?, shape2: SHAPE2.require(table)? })
+        let Some((mean, sd)) = moments(table, Self::NAME, &[SHAPE1.name, SHAPE2.name])? else {
+            return Ok(Self { shape1: SHAPE1.require(table)?, shape2: SHAPE2.require(table)? });
+        };
+        let total = mean * (1.0 - mean) / (sd * sd) - 1.0;
+        if !(total > 0.0 && total.is_finite()) {
+            let error =
+                table.span.error("no beta distribution has this mean and standard deviation");
+            return Err(
+                error.help("the mean lies between 0 and 1, and `sd` below sqrt(mean*(1 - mean))")
+            );
+        }
+        Ok(Self { shape1: mean * total, shape2: (1.0 - mean) * total })
     }
 
     fn describe(&self) -> String {

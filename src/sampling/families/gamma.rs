@@ -2,9 +2,9 @@
 
 use libm::{exp, log};
 
-use super::{Bounds, Extent, Family, Probability, SHAPE, Truncated, shown};
+use super::{Bounds, Extent, Family, Probability, SHAPE, Truncated, moments, or_by_moments, shown};
 use crate::input::{Checked, Table};
-use crate::keys::rule::{exactly_one, has};
+use crate::keys::rule::{all, exactly_one, has};
 use crate::keys::{Declared, Key, Keys, Positive, json};
 use crate::sampling::special::{Tails, gamma_tails, invert};
 
@@ -21,19 +21,34 @@ impl Declared for Gamma {
     const NAME: &'static str = "gamma";
 
     fn keys() -> Keys<Self> {
-        Keys::<Self>::new()
+        let keys = Keys::<Self>::new()
             .key(&SHAPE, |own| json!(own.shape))
             .shorthand(&RATE)
-            .key(&SCALE, |own| json!(own.scale))
-            .rule(exactly_one([has(&RATE), has(&SCALE)]))
+            .key(&SCALE, |own| json!(own.scale));
+        let complete = all([has(&SHAPE), exactly_one([has(&RATE), has(&SCALE)])]);
+        or_by_moments(keys, [has(&SHAPE), has(&RATE), has(&SCALE)], complete)
     }
 }
 
 impl Family for Gamma {
     fn read(table: &Table) -> Checked<Self> {
+        if let Some((mean, sd)) = moments(table, Self::NAME, &[SHAPE.name, RATE.name, SCALE.name])?
+        {
+            let (shape, scale) = ((mean / sd) * (mean / sd), sd / mean * sd);
+            return (shape.is_normal() && scale.is_normal())
+                .then_some(Self { shape, scale })
+                .ok_or_else(|| {
+                    table
+                        .span
+                        .error("`mean` and `sd` are too far apart in size")
+                        .help("bring them closer")
+                });
+        }
         if RATE.is_in(table) == SCALE.is_in(table) {
             let error = table.span.error("a gamma distribution takes either `rate` or `scale`");
-            return Err(error.help("give one; the rate is 1/scale"));
+            return Err(error.help(
+                "give one, with `shape`; the rate is 1/scale. Or give `mean` and `sd` alone",
+            ));
         }
         let shape = SHAPE.require(table)?;
         let scale = RATE.optional(table)?.map_or_else(|| SCALE.require(table), |r| Ok(1.0 / r))?;

@@ -3,14 +3,17 @@
 
 mod beta;
 mod gamma;
+mod integer;
 mod levels;
 mod normal;
+mod pert;
 mod triangular;
 mod uniform;
 mod weibull;
 
 use std::sync::Arc;
 
+pub use integer::Integer;
 pub use levels::Levels;
 pub use uniform::{SPREAD, Uniform};
 #[cfg(test)]
@@ -25,7 +28,8 @@ pub use {
 
 use super::special::Tails;
 use crate::input::{Checked, Table};
-use crate::keys::{Declared, Key, Number, Outline, Positive, Written};
+use crate::keys::rule::{all, any, has, not};
+use crate::keys::{Declared, Json, Key, Keys, Number, Outline, Positive, Written};
 use crate::simd::Isa;
 use crate::words::rounded;
 
@@ -39,13 +43,17 @@ pub static FAMILIES: &[FamilyKind] = &[
     kind::<gamma::Gamma>(),
     kind::<beta::Beta>(),
     kind::<weibull::Weibull>(),
+    kind::<integer::Integer>(),
+    kind::<pert::Pert>(),
 ];
 
 pub const MIN: Key<Number> =
     Key::new("min", Number, "The lower bound, or where the distribution is truncated.");
 pub const MAX: Key<Number> =
     Key::new("max", Number, "The upper bound, or where the distribution is truncated.");
-const SHAPE: Key<Positive> = Key::new("shape", Positive, "The shape.").required("1");
+const OWN_MEAN: Key<Positive> = Key::new("mean", Positive, "The mean of the variable itself.");
+const OWN_SD: Key<Positive> = Key::new("sd", Positive, "The standard deviation.");
+const SHAPE: Key<Positive> = Key::new("shape", Positive, "The shape.");
 
 /// The ends of a distribution, after any truncation.
 pub type Bounds = (f64, f64);
@@ -77,6 +85,11 @@ pub trait Family: Written {
     /// Refuses bounds that do not suit the family.
     fn check(&self, _bounds: Bounds) -> Checked<()> {
         Ok(())
+    }
+
+    /// How many values there are between the bounds, if they can be counted.
+    fn count(&self, _bounds: Bounds) -> Option<u64> {
+        None
     }
 
     /// Whether an axis for it should be logarithmic.
@@ -125,6 +138,26 @@ const fn kind<F: Family + Declared>() -> FamilyKind {
         keys: || F::keys().outline,
         read: |table| Ok(Arc::new(F::read(table)?)),
     }
+}
+
+/// The mean and the standard deviation, if a family is given by them and not by its `own` keys.
+fn moments(table: &Table, family: &str, own: &[&str]) -> Checked<Option<(f64, f64)>> {
+    if !OWN_MEAN.is_in(table) && !OWN_SD.is_in(table) {
+        return Ok(None);
+    }
+    if let Some(key) = own.iter().find(|key| table.get(key).is_some()) {
+        let error = table.span.error(format!("this {family} mixes its two forms"));
+        return Err(error
+            .help(format!("`mean` and `sd` are of the variable itself; remove them, or `{key}`")));
+    }
+    Ok(Some((OWN_MEAN.require(table)?, OWN_SD.require(table)?)))
+}
+
+/// Lets a family be given by its mean and standard deviation, in place of keys that are `complete`.
+fn or_by_moments<F, const N: usize>(keys: Keys<F>, own: [Json; N], complete: Json) -> Keys<F> {
+    let moments = [has(&OWN_MEAN), has(&OWN_SD)];
+    let keys = keys.shorthand(&OWN_MEAN).shorthand(&OWN_SD);
+    keys.rule(any([complete, all(moments.clone())])).rule(not(all([any(own), any(moments)])))
 }
 
 /// A number as descriptions show it.

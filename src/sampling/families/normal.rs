@@ -2,9 +2,9 @@
 
 use libm::{exp, log, log1p};
 
-use super::{Bounds, Extent, Family, Probability, Truncated, shown};
+use super::{Bounds, Extent, Family, Probability, Truncated, moments, or_by_moments, shown};
 use crate::input::{Checked, Table};
-use crate::keys::rule::{all, any, has, not};
+use crate::keys::rule::{all, has};
 use crate::keys::{Declared, Key, Keys, Number, Positive, json};
 use crate::sampling::special::{Tails, normal_quantile, normal_tails};
 
@@ -56,8 +56,6 @@ impl Truncated for Normal {
 const MEANLOG: Key<Number> = Key::new("meanlog", Number, "The mean of the logarithm.");
 const SDLOG: Key<Positive> =
     Key::new("sdlog", Positive, "The standard deviation of the logarithm.");
-const OWN_MEAN: Key<Positive> = Key::new("mean", Positive, "The mean of the variable itself.");
-const OWN_SD: Key<Positive> = Key::new("sd", Positive, "The standard deviation.");
 
 #[derive(Debug)]
 pub struct LogNormal {
@@ -69,28 +67,19 @@ impl Declared for LogNormal {
     const NAME: &'static str = "lognormal";
 
     fn keys() -> Keys<Self> {
-        let (of_log, own) = ([has(&MEANLOG), has(&SDLOG)], [has(&OWN_MEAN), has(&OWN_SD)]);
-        Keys::<Self>::new()
+        let keys = Keys::<Self>::new()
             .key(&MEANLOG, |own| json!(own.meanlog))
-            .key(&SDLOG, |own| json!(own.sdlog))
-            .shorthand(&OWN_MEAN)
-            .shorthand(&OWN_SD)
-            .rule(any([all(of_log.clone()), all(own.clone())]))
-            .rule(not(all([any(of_log), any(own)])))
+            .key(&SDLOG, |own| json!(own.sdlog));
+        let own = [has(&MEANLOG), has(&SDLOG)];
+        or_by_moments(keys, own.clone(), all(own))
     }
 }
 
 impl Family for LogNormal {
     fn read(table: &Table) -> Checked<Self> {
-        if !OWN_MEAN.is_in(table) && !OWN_SD.is_in(table) {
+        let Some((mean, sd)) = moments(table, Self::NAME, &[MEANLOG.name, SDLOG.name])? else {
             return Ok(Self { meanlog: MEANLOG.require(table)?, sdlog: SDLOG.require(table)? });
-        }
-        if MEANLOG.is_in(table) || SDLOG.is_in(table) {
-            return Err(table.span.error("this lognormal mixes its two forms").help(
-                "give `meanlog` and `sdlog` of the logarithm, or `mean` and `sd` of the variable itself",
-            ));
-        }
-        let (mean, sd) = (OWN_MEAN.require(table)?, OWN_SD.require(table)?);
+        };
         let variance = log1p((sd / mean) * (sd / mean));
         Ok(Self { meanlog: log(mean) - 0.5 * variance, sdlog: variance.sqrt() })
     }

@@ -5,7 +5,8 @@ use crate::input::{Checked, Diagnostic, Table};
 use crate::keys::rule::{all, has};
 use crate::keys::{Declared, Key, Keys, Number, json};
 
-const MODE: Key<Number> = Key::new("mode", Number, "The most likely value.").required("1");
+pub(super) const MODE: Key<Number> =
+    Key::new("mode", Number, "The most likely value.").required("1");
 
 #[derive(Debug)]
 pub struct Triangular {

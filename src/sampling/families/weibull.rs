@@ -4,6 +4,7 @@ use libm::{exp, expm1, log, log1p, pow};
 
 use super::{Bounds, Extent, Family, Probability, SHAPE, Truncated, shown};
 use crate::input::{Checked, Table};
+use crate::keys::rule::has;
 use crate::keys::{Declared, Key, Keys, Positive, json};
 use crate::sampling::special::Tails;
 
@@ -19,7 +20,10 @@ impl Declared for Weibull {
     const NAME: &'static str = "weibull";
 
     fn keys() -> Keys<Self> {
-        Keys::<Self>::new().key(&SHAPE, |own| json!(own.shape)).key(&SCALE, |own| json!(own.scale))
+        Keys::<Self>::new()
+            .key(&SHAPE, |own| json!(own.shape))
+            .rule(has(&SHAPE))
+            .key(&SCALE, |own| json!(own.scale))
     }
 }
 

@@ -4,7 +4,10 @@ use std::ops::Range;
 
 use super::{Layout, Sampler};
 use crate::input::{Checked, Diagnostic, Table};
+use crate::keys::downcast;
 use crate::keys::{Count, Declared, Key, Keys};
+use crate::sampling::Distribution;
+use crate::sampling::families::Levels;
 use crate::sampling::{Design, Input, MAX_ROWS};
 use crate::simd::Isa;
 use crate::words::counted;
@@ -57,12 +60,20 @@ impl Sampler for Grid {
 
     fn fit(&self, input: &mut Input) -> Checked<()> {
         input.require_bounds(Self::NAME)?;
+        let Distribution { family, min, max, .. } = &input.distribution;
+        if downcast::<Levels>(&**family).is_some_and(|levels| levels.weights.is_some()) {
+            let error =
+                Diagnostic::new("a grid takes each value once, so weights would have no effect");
+            return Err(error.help("remove `weights`, or use `method = \"lhs\"`"));
+        }
+        let count = family.count((*min, *max));
         if input.points == 0 {
-            input.points = self.points.ok_or_else(|| {
+            input.points = self.points.or(count).ok_or_else(|| {
                 Diagnostic::new(format!("the grid has no number of points for `{}`", input.name))
                     .help("add `points = 21` to [sampling], or to this entry")
             })?;
         }
+        input.points = input.points.min(count.unwrap_or(u64::MAX));
         Ok(())
     }
 

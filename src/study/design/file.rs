@@ -30,7 +30,7 @@ impl DesignSource<'_> {
 }
 
 fn input(name: &str, (min, max): (f64, f64)) -> Input {
-    let distribution = Distribution::levels(Levels(vec![min, max]));
+    let distribution = Distribution::levels(Levels::new(vec![min, max], None));
     Input { name: name.to_owned(), distribution, group: None, points: 0 }
 }
 

@@ -14,8 +14,8 @@ use super::keys::{self as study, CORRELATION, VARY};
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, Span, Table};
 use crate::keys::rule::{all, any, has, has_that, implies, not, wherever};
-use crate::keys::{Choice, Count, Json, Key, Keys, Or, Outline, Tagged, json};
-use crate::sampling::families::Levels;
+use crate::keys::{Choice, Count, Declared, Json, Key, Keys, Or, Outline, Tagged, json};
+use crate::sampling::families::{Integer, Levels};
 use crate::sampling::methods::{Baseline, FromFile, Grid, METHODS, MethodKind};
 use crate::sampling::{Copula, Design, Input, Layout, MAX_ROWS, Method};
 use crate::words::grouped;
@@ -77,7 +77,8 @@ pub fn rules() -> Vec<Json> {
     let other_than = |unwanted: Layout| method_is(|_, layout| layout != unwanted);
     let each_input = |condition| wherever(&VARY, json!({ "additionalProperties": condition }));
     let table_with = |condition| all([json!({ "type": "object" }), condition]);
-    let sized = table_with(any([has(&Grid::POINTS), has(&Levels::VALUES)]));
+    let counted = has_that(&vary::DIST, json!({ "const": Integer::NAME }));
+    let sized = table_with(any([has(&Grid::POINTS), has(&Levels::VALUES), counted]));
     vec![
         implies(other_than(Layout::Given), has_that(&VARY, json!({ "minProperties": 1 }))),
         implies(is(Layout::Given), wherever(&VARY, json!({ "maxProperties": 0 }))),

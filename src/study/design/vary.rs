@@ -14,7 +14,7 @@ use crate::sampling::families::{
 use crate::sampling::methods::Grid;
 use crate::sampling::{Distribution, Input};
 
-const DIST: Key<Choice<&FamilyKind>> = Key::new(
+pub const DIST: Key<Choice<&FamilyKind>> = Key::new(
     "dist",
     Choice {
         what: "distribution",
@@ -94,7 +94,7 @@ pub fn read(name: &str, entry: &Value, baseline: Option<f64>) -> Checked<Input> 
     if Levels::VALUES.is_in(table) {
         listed_outline().allow(table, "a list of values")?;
         let levels = Levels::read(table)?;
-        let points = levels.0.len() as u64;
+        let points = levels.values.len() as u64;
         return Ok(Input { group, points, ..input(Distribution::levels(levels)) });
     }
     let points = Grid::POINTS.optional(table)?.unwrap_or(0);
