@@ -13,6 +13,9 @@ use crate::error::Result;
 use crate::input::{Source, Table};
 use crate::sampling::methods::FromFile;
 
+/// Values that are longer than this together, such as data, are not quoted where they differ.
+const LONGEST_SHOWN: usize = 400;
+
 /// Drops nulls, and empty tables and lists.
 fn prune(value: &mut Value) {
     match value {
@@ -48,6 +51,9 @@ fn compare(path: &str, old: &Value, new: &Value, found: &mut Vec<String>) {
         (_, Value::Null) => found.push(format!("{path} was removed")),
         _ if path == "sampling.table.checksum" => {
             found.push("the values in the design file changed".to_owned())
+        }
+        _ if old.to_string().len() + new.to_string().len() > LONGEST_SHOWN => {
+            found.push(format!("{path} changed"))
         }
         _ => found.push(format!("{path} was {old} and is now {new}")),
     }

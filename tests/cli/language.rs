@@ -1,1 +1,0 @@
-//! Indices, data and functions.
