@@ -14,13 +14,16 @@ pub enum Status {
     InvalidR0,
     Chatter,
     StiffDelay,
+    Uncalibrated,
+    /// The sample does not meet `keep`. It has no outputs, and yet is no failure.
+    Excluded,
     /// The value does not exist (no crossing, never true). It explains a null, and is stored as `ok`.
     Absent,
 }
 
 impl Status {
     /// Every status that can be stored, in the order of their numbers.
-    pub const STORED: [Self; 9] = [
+    pub const STORED: [Self; 11] = [
         Self::Ok,
         Self::BlowUp,
         Self::MaxSteps,
@@ -30,6 +33,8 @@ impl Status {
         Self::InvalidR0,
         Self::Chatter,
         Self::StiffDelay,
+        Self::Uncalibrated,
+        Self::Excluded,
     ];
 
     /// The stable code in the `status` column.
@@ -44,13 +49,18 @@ impl Status {
             Self::InvalidR0 => "invalid_r0",
             Self::Chatter => "chatter",
             Self::StiffDelay => "stiff_delay",
+            Self::Uncalibrated => "uncalibrated",
+            Self::Excluded => "excluded",
         }
     }
 
     /// What happened, and what to do about it.
     pub fn advice(self) -> &'static str {
         match self {
-            Self::Ok | Self::Absent => "nothing failed",
+            Self::Ok | Self::Absent | Self::Excluded => "nothing failed",
+            Self::Uncalibrated => {
+                "no values within the ranges in [calibrate] were found to meet its targets; widen the ranges, or check the targets"
+            }
             Self::BlowUp => "the solution or its slope grew without bound; narrow the ranges",
             Self::MaxSteps => {
                 "the solver ran out of steps; raise `max_steps` in [solver], and keep `method = \"auto\"` for stiff samples"
@@ -77,7 +87,7 @@ impl Status {
     }
 
     pub fn is_failure(self) -> bool {
-        !matches!(self, Self::Ok | Self::Absent)
+        !matches!(self, Self::Ok | Self::Absent | Self::Excluded)
     }
 
     /// The status as a value that a tape can carry.

@@ -12,6 +12,7 @@ use crate::input::{self, Checked, Text};
 use crate::keys::{Declared, Key, Keys, Number, Pair, Words, json};
 use crate::model::Model;
 use crate::sensitivity::{extent, is_constant};
+use crate::simd::Isa;
 use crate::store::Cell::{self, Bool, Float, Int};
 use crate::store::Table;
 use crate::study::Study;
@@ -96,8 +97,9 @@ impl OfModel for Bifurcation {
     fn compile<'a>(&'a self, study: &'a Study, warnings: &mut Vec<String>) -> Checked<Task<'a>> {
         let model = &study.model;
         let mut dynamics = Dynamics::new(model, study.time.map_or(0.0, |time| time.start));
+        dynamics.baseline = study.calibrated_baseline(Isa::best())?;
         let mut parameters: Vec<Id> =
-            model.parameters.iter().map(|each| dynamics.graph.constant(each.value)).collect();
+            dynamics.baseline.iter().map(|&value| dynamics.graph.constant(value)).collect();
         parameters[self.parameter] = model.parameters[self.parameter].id;
         let continuation: Continuation = dynamics
             .continuation(&parameters, self.parameter, self.range)

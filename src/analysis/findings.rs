@@ -57,6 +57,7 @@ pub struct Findings {
     wording: Wording,
     /// The number of rows, or of blocks of rows.
     samples: u64,
+    excluded: u64,
     tables: Tables,
     left_out: Vec<(Quantity, u64)>,
     remarks: Vec<Remark>,
@@ -81,9 +82,10 @@ fn name_all<'a>(quantities: impl IntoIterator<Item = &'a Quantity>) -> String {
 
 impl Findings {
     pub fn new(wording: Wording, samples: &Samples<'_>) -> Self {
-        let samples = samples.rows / samples.design.rows_per_sample();
+        let (samples, excluded) =
+            (samples.rows / samples.design.rows_per_sample(), samples.excluded);
         let (tables, left_out, remarks, open_orders) = Default::default();
-        Self { wording, samples, tables, left_out, remarks, open_orders }
+        Self { wording, samples, excluded, tables, left_out, remarks, open_orders }
     }
 
     /// Adds a row, given in pieces, to a table.
@@ -110,8 +112,9 @@ impl Findings {
 
     /// Warns if the estimate could not use every sample.
     pub fn check_used(&mut self, quantity: &Quantity, used: usize) {
-        if self.samples > used as u64 {
-            self.left_out.push((quantity.clone(), self.samples - used as u64));
+        let kept = self.samples.saturating_sub(self.excluded);
+        if kept > used as u64 {
+            self.left_out.push((quantity.clone(), kept - used as u64));
         }
     }
 
@@ -138,7 +141,7 @@ impl Findings {
         let count = if least == most { grouped(most) } else { format!("up to {}", grouped(most)) };
         Some(format!(
             "{name} leaves out {count} of {} for {}{consequence}",
-            counted(self.samples, unit),
+            counted(self.samples - self.excluded, unit),
             name_all(self.left_out.iter().map(|(quantity, _)| quantity))
         ))
     }

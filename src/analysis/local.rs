@@ -9,6 +9,7 @@ use super::view::{Finding, Format, Indices, Marks, OverTime, Plot, View};
 use super::{About, Analysis, Needs, OfModel, Response, Selection, Task, Work};
 use crate::input::{Checked, Table, list};
 use crate::keys::{Declared, Keys};
+use crate::model::Parameter;
 use crate::store;
 use crate::study::{self, Output, Study};
 use crate::words::rounded;
@@ -66,10 +67,17 @@ impl OfModel for Local {
     }
 }
 
+/// The parameters that no calibration sets, with their numbers.
+fn own_parameters(study: &Study) -> impl Iterator<Item = (usize, &Parameter)> {
+    let all = study.model.parameters.iter().enumerate();
+    all.filter(|&(index, _)| !study.questions.is_calibrated(index))
+}
+
 fn record(study: &Study, output: &Output, found: &study::Local, table: &mut store::Table) {
     let points = Response::of(output, study).quantities().zip(&found.values);
     for ((quantity, &value), derivatives) in points.zip(&found.derivatives) {
-        for (parameter, &derivative) in study.model.parameters.iter().zip(derivatives) {
+        for (index, parameter) in own_parameters(study) {
+            let derivative = derivatives[index];
             // Adding 0 turns −0 into 0.
             let numbers = floats(
                 ["value", "derivative", "index"],
@@ -84,9 +92,8 @@ fn review(study: &Study, name: &str, found: &study::Local, warnings: &mut Vec<St
     let study::Local { values, derivatives } = found;
     let fails =
         |k: usize| values.iter().zip(derivatives).any(|(y, row)| row[k].is_nan() && !y.is_nan());
-    let parameters = study.model.parameters.iter().enumerate();
     let failed: Vec<&String> =
-        parameters.filter(|(k, _)| fails(*k)).map(|(_, p)| &p.name).collect();
+        own_parameters(study).filter(|(k, _)| fails(*k)).map(|(_, p)| &p.name).collect();
     if values.iter().any(|value| value.is_nan()) {
         warnings
             .push(format!("`{name}` has no value at the baseline, so its local indices are null"));

@@ -186,7 +186,9 @@ impl Study {
 
     /// Whether it has outputs, or an analysis that needs none.
     pub(crate) fn is_runnable(&self) -> bool {
-        !self.outputs.is_empty() || requested(self).any(|(kind, _)| kind.key.stands_alone)
+        !self.outputs.is_empty()
+            || !self.questions.calibrated.is_empty()
+            || requested(self).any(|(kind, _)| kind.key.stands_alone)
     }
 
     /// The study, with the usual analysis for its design if it asks for none of the samples.

@@ -83,6 +83,8 @@ pub enum Data {
 pub struct Samples<'a> {
     pub isa: Isa,
     pub rows: u64,
+    /// The rows that `keep` took out, which no analysis misses.
+    pub excluded: u64,
     pub inputs: Vec<String>,
     pub quantities: Vec<Quantity>,
     pub design: &'a Design,

@@ -101,7 +101,7 @@ impl Dynamics<'_> {
     /// `range` is empty, or holds the two ends. `parameters[index]` must be the parameter's own leaf.
     pub fn critical(&mut self, parameters: &[Id], index: usize, range: &[Id]) -> Checked<Id> {
         let r0 = self.r0(parameters)?.0;
-        let mut values = generic::nearby(&self.model.baseline());
+        let mut values = generic::nearby(&self.baseline);
         let own = values[index];
         let probes = [1.0, 0.37, 2.9, 1e-3, 1e3].map(|factor| {
             values[index] = own * factor;

@@ -1,7 +1,7 @@
 //! The integral over time of an expression of `t` and parameters, as a search with exact derivatives.
 
 use super::numeric::integral;
-use super::searches::{Find, Finder, Rule, Searches};
+use super::searches::{Chain, Find, Finder, Rule, Searches};
 use crate::expr::{Binary, Graph, Id, Layout, Leaf, Node, Tape, Uses};
 use crate::status::Status;
 
@@ -54,7 +54,9 @@ impl Searches {
         let arguments = ([&ends[..], &parts].concat(), Id::ONE);
         self.add(graph, (finder, 1), arguments, |_, _| Rule::Integral { integrand, ends })[0]
     }
+}
 
+impl dyn Chain + '_ {
     /// Leibniz's rule: the integrand changes, and the ends and the jumps between them move.
     pub(super) fn integral_rate(
         &mut self,
@@ -64,7 +66,7 @@ impl Searches {
         ends: [Id; 2],
     ) -> Id {
         let rates = self.derive(graph, direction, &[integrand, ends[0], ends[1]], &[]);
-        let within = self.integral(graph, rates[0], ends);
+        let within = self.searches().integral(graph, rates[0], ends);
         let [first, last] = ends.map(|end| at_time(graph, integrand, end));
         let lost = graph.neg(first);
         let mut rate = graph.dot(within, [(lost, rates[1]), (last, rates[2])]);

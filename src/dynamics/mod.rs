@@ -16,22 +16,31 @@ mod pipeline;
 mod r0;
 mod searches;
 mod stability;
+pub mod trials;
 mod typical;
 
 pub use continuation::{Bifurcation, BifurcationKind, BranchPoint, Continuation};
 pub use pipeline::Pipeline;
 pub use r0::Reproduction;
 use rustc_hash::FxHashMap;
-pub use searches::Searches;
+pub use searches::{Chain, Searches};
 pub use stability::Hopf;
 
 use crate::expr::{Graph, Id, Leaf, Node, Uses};
 use crate::input::{Checked, Diagnostic};
-use crate::model::Model;
+use crate::model::{Event, Model};
 
 /// Every method takes `parameters`, the node that stands for each of the model's parameters.
+#[derive(Clone)]
 pub struct Dynamics<'a> {
     model: &'a Model,
+    /// The value of each parameter leaf, near which the structure of the equations is judged. Those of
+    /// the model come first.
+    pub baseline: Vec<f64>,
+    /// The node that stands for `t`, if time is frozen. Events then play no part.
+    pub frozen: Option<Id>,
+    /// The model's equations, with time frozen if it is.
+    slopes: Vec<Id>,
     pub graph: Graph,
     pub searches: Searches,
     pub warnings: Vec<String>,
@@ -49,6 +58,9 @@ impl<'a> Dynamics<'a> {
     pub fn new(model: &'a Model, start_time: f64) -> Self {
         Self {
             model,
+            baseline: model.baseline(),
+            frozen: None,
+            slopes: model.slopes(),
             graph: model.graph.clone(),
             searches: Searches::default(),
             warnings: Vec::new(),
@@ -59,6 +71,28 @@ impl<'a> Dynamics<'a> {
             reproductions: FxHashMap::default(),
             equilibria: FxHashMap::default(),
         }
+    }
+
+    /// A leaf like a parameter's, for a value that is given from outside.
+    pub fn new_input(&mut self, baseline: f64) -> Id {
+        self.baseline.push(baseline);
+        self.graph.leaf(Leaf::Parameter(self.baseline.len() - 1))
+    }
+
+    /// Puts `time` in the place of `t`. Nothing may have been derived yet.
+    pub fn freeze(&mut self, time: Id) {
+        self.frozen = Some(time);
+        self.slopes = self.with_time_frozen(&self.model.slopes());
+    }
+
+    pub fn with_time_frozen(&mut self, roots: &[Id]) -> Vec<Id> {
+        let Some(time) = self.frozen else { return roots.to_vec() };
+        self.graph.substitute(roots, |_, leaf| (leaf == Leaf::Time).then_some(time))
+    }
+
+    /// The events that an answer leaves out without having been asked to.
+    fn ignored_events(&self) -> &'a [Event] {
+        if self.frozen.is_some() { &[] } else { &self.model.events }
     }
 
     pub fn warn(&mut self, warning: String) {
@@ -73,7 +107,8 @@ impl<'a> Dynamics<'a> {
 
     /// `roots` with these parameters, and with `x(t - tau)` read as `x`.
     fn at_rest(&mut self, roots: &[Id], parameters: &[Id]) -> Vec<Id> {
-        let (roots, states) = (self.graph.with_parameters(roots, parameters), self.state_leaves());
+        let roots = self.with_time_frozen(roots);
+        let (roots, states) = (self.graph.with_parameters(&roots, parameters), self.state_leaves());
         self.graph.with_states(&roots, &states)
     }
 
@@ -85,7 +120,7 @@ impl<'a> Dynamics<'a> {
                 "{what} needs equations that do not depend on `t`, but that of `{}` does",
                 self.model.states[state].name
             ))
-            .help("replace the time-dependent factor by its mean, or fix its amplitude at 0 and leave it out of [vary]")),
+            .help("freeze time, as in `at(R0, 100)` or `at(equilibrium(I), 100)`; or replace the time-dependent factor by its mean, or fix its amplitude at 0 and leave it out of [vary]")),
             None => Ok(slopes),
         }
     }
@@ -102,13 +137,17 @@ impl<'a> Dynamics<'a> {
 
     /// The values of nodes at the baseline, or with every varied parameter moved off it.
     fn probe(&self, roots: &[Id], generic: bool) -> Vec<f64> {
-        let baseline = self.model.baseline();
+        let baseline = self.baseline.clone();
         self.evaluate(roots, &if generic { generic::nearby(&baseline) } else { baseline })
     }
 
     /// The values of nodes for one set of parameters, with whatever searches they need.
     pub fn evaluate(&self, roots: &[Id], parameters: &[f64]) -> Vec<f64> {
-        let inputs: Vec<Id> = self.model.parameters.iter().map(|parameter| parameter.id).collect();
-        Pipeline::new(&self.graph, &self.searches, &inputs, roots).worker().run(parameters).to_vec()
+        let inputs = self.searches.leaves_read(&self.graph, roots);
+        let values = self.graph.evaluate(&inputs, |leaf| {
+            let Leaf::Parameter(index) = leaf else { return f64::NAN };
+            parameters[index]
+        });
+        Pipeline::new(&self.graph, &self.searches, &inputs, roots).worker().run(&values).to_vec()
     }
 }

@@ -27,7 +27,7 @@ impl Pipeline {
     pub fn new(graph: &Graph, searches: &Searches, inputs: &[Id], outputs: &[Id]) -> Self {
         let mut layout = Layout::of(inputs);
         let needed: Vec<_> = searches
-            .needed(graph, outputs)
+            .needed_beyond(graph, outputs, &inputs.iter().copied().collect())
             .0
             .into_iter()
             .map(|problem| &searches.all[problem])

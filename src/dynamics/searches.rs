@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::numeric::{Matrix, scale_by_matching};
-use crate::expr::{Entry, Graph, Id, IdMap, Leaf, Node, Rates, Unary};
+use crate::expr::{Entry, Graph, Id, IdMap, IdSet, Leaf, Node, Rates, Unary};
 use crate::status::Status;
 
 /// Takes a sample's arguments, and fills in the results that exist. The others stay NaN.
@@ -39,14 +39,14 @@ pub struct Search {
     rule: Rule,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Direction {
     seeds: IdMap<Id>,
     /// The rates of each search's results, once derived.
     solved: FxHashMap<usize, Vec<Id>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Searches {
     pub(super) all: Vec<Search>,
     directions: Vec<Direction>,
@@ -75,6 +75,22 @@ impl Searches {
             rule,
         });
         results
+    }
+
+    /// Adds results that a later layer computes from `arguments`, and differentiates in its [`Chain`].
+    /// Gives the number of the search, and its results.
+    pub fn add_external(
+        &mut self,
+        graph: &mut Graph,
+        count: usize,
+        arguments: Vec<Id>,
+    ) -> (usize, Vec<Id>) {
+        let no_rule = |_: &mut _, _: &[Id]| Rule::Implicit(Vec::new());
+        (self.all.len(), self.add(graph, (External, count), (arguments, Id::ONE), no_rule))
+    }
+
+    pub fn get(&self, problem: usize) -> &Search {
+        &self.all[problem]
     }
 
     /// Gives a search a rule that needs later searches.
@@ -108,11 +124,22 @@ impl Searches {
     }
 
     /// The searches that `roots` need, each after those that it needs, and the other leaves they read.
-    pub(super) fn needed(&self, graph: &Graph, roots: &[Id]) -> (Vec<usize>, Vec<Id>) {
+    pub fn needed(&self, graph: &Graph, roots: &[Id]) -> (Vec<usize>, Vec<Id>) {
+        self.needed_beyond(graph, roots, &IdSet::default())
+    }
+
+    /// The same, where the results in `known` are given.
+    pub(super) fn needed_beyond(
+        &self,
+        graph: &Graph,
+        roots: &[Id],
+        known: &IdSet,
+    ) -> (Vec<usize>, Vec<Id>) {
         let (mut problems, mut leaves, mut pending) = (Vec::new(), Vec::new(), roots.to_vec());
         while !pending.is_empty() {
             for (id, leaf) in graph.leaves(&std::mem::take(&mut pending)) {
                 match leaf {
+                    Leaf::Solved { .. } if known.contains(&id) => {}
                     Leaf::Solved { problem, .. } if !problems.contains(&problem) => {
                         problems.push(problem);
                         pending.extend(
@@ -154,8 +181,28 @@ impl Searches {
         })
     }
 
+    /// The rate that a direction itself gives to a leaf.
+    pub fn seed(&self, direction: usize, leaf: Id) -> Option<Id> {
+        self.directions[direction].seeds.get(&leaf).copied()
+    }
+}
+
+/// The chain rule through searches. Whoever implements it knows the rates of all other leaves.
+pub trait Chain: Rates {
+    fn searches(&mut self) -> &mut Searches;
+
+    /// The rates of the results of a search, if it is an [external](Searches::add_external) one.
+    fn external_rates(
+        &mut self,
+        graph: &mut Graph,
+        direction: usize,
+        problem: usize,
+    ) -> Option<Vec<Id>>;
+}
+
+impl dyn Chain + '_ {
     /// The derivatives of `roots` along a direction, with the leaves in `held` standing still.
-    pub(super) fn derive(
+    pub fn derive(
         &mut self,
         graph: &mut Graph,
         direction: usize,
@@ -172,7 +219,10 @@ impl Searches {
     }
 
     fn result_rates(&mut self, graph: &mut Graph, direction: usize, problem: usize) -> Vec<Id> {
-        let Search { results, rule, .. } = self.all[problem].clone();
+        if let Some(rates) = self.external_rates(graph, direction, problem) {
+            return rates;
+        }
+        let Search { results, rule, .. } = self.searches().all[problem].clone();
         match rule {
             Rule::Implicit(residual) => {
                 let drift = self.derive(graph, direction, &residual, &results);
@@ -184,20 +234,20 @@ impl Searches {
                     graph.jacobian(&residual, &results[..residual.len()]),
                     graph.unary(Unary::Finite, results[0]),
                 );
-                self.solve(graph, &matrix, &right, found)
+                self.searches().solve(graph, &matrix, &right, found)
             }
             Rule::Threshold { level, followers } => {
-                let mut held = self.directions[direction].seeds.clone();
+                let mut held = self.searches().directions[direction].seeds.clone();
                 held.insert(results[0], Id::ZERO);
                 let [drift, slope] =
                     [held, IdMap::from_iter([(results[0], Id::ONE)])].map(|seeds| {
-                        let direction = self.direction(seeds);
+                        let direction = self.searches().direction(seeds);
                         self.derive(graph, direction, &[level], &[])[0]
                     });
                 let ratio = graph.div(drift, slope);
                 let mut rates = vec![graph.neg(ratio)];
                 // The followers depend on the threshold, so its rate must be known first.
-                self.directions[direction].solved.insert(problem, rates.clone());
+                self.searches().directions[direction].solved.insert(problem, rates.clone());
                 rates.extend(self.derive(graph, direction, &followers, &[]));
                 rates
             }
@@ -206,21 +256,62 @@ impl Searches {
             }
         }
     }
+
+    /// The rates at which the first `results` of a search must move along a direction for as many
+    /// `levels` to stay as they are. They are undecided where the levels do not fix them.
+    pub fn keeping_levels(
+        &mut self,
+        graph: &mut Graph,
+        direction: usize,
+        results: &[Id],
+        levels: &[Id],
+    ) -> Vec<Id> {
+        let unknowns = &results[..levels.len()];
+        let mut held = self.searches().directions[direction].seeds.clone();
+        held.extend(results.iter().map(|&result| (result, Id::ZERO)));
+        let held = self.searches().direction(held);
+        let drift = self.derive(graph, held, levels, &[]);
+        // Moving each at the rate of its own size keeps the sensitivities in step with `atol`.
+        let sizes: Vec<Id> = unknowns.iter().map(|&own| graph.select(own, own, Id::ONE)).collect();
+        let mut matrix = Vec::new();
+        for (column, seed) in unknowns.iter().copied().zip(sizes.iter().copied()).enumerate() {
+            let along = self.searches().direction(IdMap::from_iter([seed]));
+            let slopes = self.derive(graph, along, levels, &[]).into_iter().enumerate();
+            matrix.extend(slopes.map(|(row, value)| Entry { row, column, value }));
+        }
+        let mut right: Vec<Id> = drift.into_iter().map(|rate| graph.neg(rate)).collect();
+        // At a jump, neither a slope nor a drift says anything, and 0 must not come out.
+        if let [slope] = matrix[..] {
+            right[0] = graph.select(slope.value, right[0], Id::ONE);
+        }
+        let found = graph.unary(Unary::Finite, unknowns[0]);
+        let shares = self.searches().solve(graph, &matrix, &right, found);
+        shares.into_iter().zip(sizes).map(|(share, size)| graph.mul(share, size)).collect()
+    }
+
+    /// The rate of result `index` of a search, where 0 is its status.
+    pub fn solved_rate(
+        &mut self,
+        graph: &mut Graph,
+        direction: usize,
+        (problem, index): (usize, usize),
+    ) -> Id {
+        let Some(result) = index.checked_sub(1) else { return Id::ZERO };
+        if !self.searches().directions[direction].solved.contains_key(&problem) {
+            let rates = self.result_rates(graph, direction, problem);
+            self.searches().directions[direction].solved.insert(problem, rates);
+        }
+        let rates = &self.searches().directions[direction].solved[&problem];
+        rates.get(result).copied().unwrap_or(Id::ZERO)
+    }
 }
 
-impl Rates for Searches {
-    fn rate(&mut self, graph: &mut Graph, direction: usize, leaf: Id) -> Id {
-        if let Some(&seed) = self.directions[direction].seeds.get(&leaf) {
-            return seed;
-        }
-        let Node::Leaf(Leaf::Solved { problem, index: index @ 1.. }) = graph.node(leaf) else {
-            return Id::ZERO;
-        };
-        if !self.directions[direction].solved.contains_key(&problem) {
-            let rates = self.result_rates(graph, direction, problem);
-            self.directions[direction].solved.insert(problem, rates);
-        }
-        self.directions[direction].solved[&problem].get(index - 1).copied().unwrap_or(Id::ZERO)
+/// Within this layer, an external search finds nothing.
+struct External;
+
+impl Finder for External {
+    fn prepare(&self) -> Find<'_> {
+        Box::new(|_, _| Status::Ok)
     }
 }
 

@@ -59,8 +59,7 @@ impl Dynamics<'_> {
         if let Some(known) = &self.typical {
             return Rc::clone(known);
         }
-        let baseline = self.model.baseline();
-        let parameters = [0, 1].map(|draw| generic::draw_nearby(&baseline, draw));
+        let parameters = [0, 1].map(|draw| generic::draw_nearby(&self.baseline, draw));
         let mut typical = Typical { parameters, sizes: Vec::new() };
         typical.sizes = self.state_sizes(&typical);
         Rc::clone(self.typical.insert(Rc::new(typical)))
@@ -87,7 +86,7 @@ impl Dynamics<'_> {
     /// The initial values. A state that starts at 0 gets the size at which its losses match its
     /// gains or, if nothing feeds it, at which it matters to the others.
     fn state_sizes(&mut self, typical: &Typical) -> Vec<f64> {
-        let slopes = self.model.slopes();
+        let slopes = self.slopes.clone();
         let (terms, read) = (term_sizes(&mut self.graph, &slopes), self.graph.states_read(&slopes));
         let at =
             |roots: &[Id], states: &[f64]| self.at_typical((typical, 0), roots, |k, _| states[k]);

@@ -13,6 +13,7 @@ use crate::analysis::{
 };
 use crate::error::Result;
 use crate::sensitivity::Summary;
+use crate::status::Status;
 use crate::store::{Folder, Manifest, ParquetFile, REPORT, Table};
 use crate::study::{Output, Study};
 
@@ -121,11 +122,12 @@ pub fn of_runs(job: &Job<'_>, folder: &Folder, manifest: &mut Manifest) -> Resul
     let (study, started) = (job.study, Instant::now());
     let open = |name: &str| ParquetFile::open(&folder.table_path(name));
     let series = study.outputs.iter().any(Output::is_series).then(|| open("series")).transpose()?;
-    let accuracy = audit::of_runs(job, folder, &mut manifest.warnings)?;
+    let accuracy = audit::of_runs(job, folder, manifest)?;
     let responses = study.outputs.iter().map(|output| Response::of(output, study));
     let samples = Samples {
         isa: job.isa,
         rows: manifest.samples,
+        excluded: manifest.tally.count(Status::Excluded),
         inputs: study.design.inputs.iter().map(|input| input.name.clone()).collect(),
         quantities: responses.flat_map(Response::quantities).collect(),
         design: &study.design,

@@ -128,6 +128,8 @@ impl<'a> Job<'a> {
         let evaluated = self.evaluator.evaluate(self.isa, &inputs, count);
         let tally = self.tally(&evaluated, rows.start);
         let mut runs = design_table(study, rows.clone(), inputs);
+        let calibrated = study.questions.calibrated.iter().map(|entry| entry.name.text.clone());
+        runs.columns.extend(calibrated.zip(evaluated.calibrated.into_iter().map(Column::Float)));
         let (mut cells, mut series) = (evaluated.cells.into_iter(), Table::default());
         for output in &study.outputs {
             let Some(time) = study.time.filter(|_| output.is_series()) else {

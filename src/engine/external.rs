@@ -254,6 +254,7 @@ fn load<'a>(
     Ok(Samples {
         isa,
         rows: columns[&outputs[0]].len() as u64,
+        excluded: 0,
         inputs,
         quantities: responses.flat_map(Response::quantities).collect(),
         design: &study.design,

@@ -26,7 +26,7 @@ impl Needs {
         let (rows, inputs) = (study.design.rows() as f64, study.design.inputs.len());
         let series = study.outputs.iter().filter(|output| output.is_series()).count();
         let points = if series > 0 { study.time.map_or(0, |time| time.points) } else { 0 };
-        let scalars = 1 + inputs + study.outputs.len() - series;
+        let scalars = 1 + inputs + study.questions.calibrated.len() + study.outputs.len() - series;
         let loaded = study.outputs.iter().any(Output::is_series)
             || analysis::of_samples(study).next().is_some();
         let columns = (scalars + series * points) as f64;

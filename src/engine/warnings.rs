@@ -34,5 +34,8 @@ pub fn of_tally(manifest: &Manifest) -> Vec<String> {
     let unstable = tally.unstable_at_start.iter().map(|(search, &count)| {
         format!("the equilibrium is unstable already at the start of the range of `{search}` in {}, so there a crossing is not the onset of instability", share(count))
     });
-    failures.chain(absent).chain(unstable).collect()
+    let nothing_kept = (tally.count(Status::Excluded) == total).then(|| {
+        "no sample meets `keep`, so no output has a value; loosen it, or move the ranges".to_owned()
+    });
+    failures.chain(nothing_kept).chain(absent).chain(unstable).collect()
 }

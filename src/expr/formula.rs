@@ -141,6 +141,12 @@ impl<'a> Piece<'a> {
         Function::named(text)
     }
 
+    /// This part as a formula of its own.
+    pub fn to_formula(self) -> Formula {
+        let syntax = Arc::new(self.syntax.clone());
+        Formula { written: Arc::clone(&syntax), syntax, ..self.formula.clone() }
+    }
+
     pub fn as_name(self) -> Option<&'a str> {
         let Shape::Name(name) = &self.syntax.shape else { return None };
         Some(&name.text)

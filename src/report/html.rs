@@ -4,7 +4,7 @@ use super::declarations;
 use super::figures::Figure;
 use super::terminal::{self, Grid};
 use super::text::escaped;
-use super::{Accuracy, Results, describe, prose};
+use super::{Accuracy, Results, describe, prose, questions};
 use crate::error::Result;
 use crate::expr::number_text;
 use crate::store::{REPORT, marker};
@@ -102,15 +102,19 @@ fn specification(study: &Study) -> String {
     };
     let formulas = describe::model(&study.model)
         .into_iter()
+        .chain(questions::sections(study))
         .chain([("Outputs", declarations::outputs(study))])
         .filter(|(_, found)| !found.is_empty());
     let (design, parameters) = (&study.design, &study.model.parameters);
     let range = |name: &str| {
+        let is_calibrated = study.questions.calibrated.iter().any(|entry| entry.name.text == name);
         design
             .inputs
             .iter()
             .find(|input| input.name == name)
-            .map_or("fixed".to_owned(), |input| describe::input(design, input))
+            .map_or(if is_calibrated { "calibrated" } else { "fixed" }.to_owned(), |input| {
+                describe::input(design, input)
+            })
     };
     let described = parameters.iter().map(|p| {
         vec![

@@ -10,6 +10,7 @@ pub mod describe;
 mod figures;
 mod html;
 mod prose;
+pub mod questions;
 mod results;
 pub mod terminal;
 mod text;

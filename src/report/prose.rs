@@ -1,7 +1,7 @@
 //! The findings and the methods, in sentences.
 
-use super::Results;
 use super::results::{Analysed, Entry, Ranked};
+use super::{Results, questions};
 use crate::analysis::view::{Finding, View};
 use crate::analysis::{ANALYSES, About};
 use crate::error::Result;
@@ -81,6 +81,7 @@ pub fn findings(results: &Results, study: &Study) -> Result<Vec<String>> {
     // The list of analyses starts with those at the baseline, which say least about the whole range.
     sentences.extend(results.indices()?.iter().rev().flat_map(strongest));
     if results.manifest.source_table.is_none() {
+        sentences.extend(questions::findings(results, study));
         sentences.push(match results.failed() {
             0 => "No run failed.".to_owned(),
             failed => format!(
@@ -128,8 +129,7 @@ fn integration(results: &Results, study: &Study) -> Option<String> {
 /// A paragraph for the methods section of a paper.
 pub fn methods(results: &Results, study: &Study) -> String {
     let (manifest, design) = (&results.manifest, &study.design);
-    let uses =
-        |term: &str| study.outputs.iter().any(|output| output.formula.names().contains(&term));
+    let uses = |term: &str| study.formulas().any(|formula| formula.names().contains(&term));
     let has = |table: &str| results.table_names().any(|name| name == table);
     let correlation = |&([a, b], rank): &([usize; 2], f64)| {
         format!("{rank} between {} and {}", design.inputs[a].name, design.inputs[b].name)
@@ -160,6 +160,9 @@ pub fn methods(results: &Results, study: &Study) -> String {
     sentences.extend((!correlations.is_empty()).then(|| {
         format!("A Gaussian copula imposed a rank correlation of {}.", joined(&correlations))
     }));
+    if manifest.source_table.is_none() {
+        sentences.extend(questions::methods(results, study));
+    }
     sentences.extend(integration(results, study));
     sentences.extend(terms::methods(study).into_iter().map(str::to_owned));
     let mut used: Vec<&About> = ANALYSES.iter().map(|kind| &kind.about).collect();

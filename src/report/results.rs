@@ -7,6 +7,7 @@ use crate::analysis::{ANALYSES, Kind};
 use crate::engine::{Progress, inspect, stored_name};
 use crate::error::Result;
 use crate::input::{Diagnostic, suggest};
+use crate::status::Status;
 use crate::store::{Folder, Manifest, Table};
 use crate::study::Study;
 
@@ -53,7 +54,12 @@ impl Results {
         self.manifest.samples
     }
 
-    /// The number of samples whose status is not `ok`.
+    /// The number of samples that the study's `keep` excluded.
+    pub fn excluded(&self) -> u64 {
+        self.manifest.tally.count(Status::Excluded)
+    }
+
+    /// The number of samples whose status is neither `ok` nor `excluded`.
     pub fn failed(&self) -> u64 {
         self.manifest.tally.failed()
     }

@@ -186,7 +186,9 @@ pub fn overview(results: &Results) -> Result<Vec<Grid>> {
             summary.iter().map(row).collect(),
         ));
     }
-    Ok(grids.into_iter().map(|grid| grid.cut_to(MOST_LISTED, "summary")).collect())
+    let grids = grids.into_iter().map(|grid| grid.cut_to(MOST_LISTED, "summary"));
+    let calibrated = super::questions::calibrated_values(results)?;
+    Ok(calibrated.map(|grid| grid.cut_to(MOST_LISTED, "runs")).into_iter().chain(grids).collect())
 }
 
 fn listed(listing: &Listing, table: &Table) -> Grid {

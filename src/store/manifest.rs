@@ -6,6 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::status::Status;
+
 /// Raised when an older release could no longer read a folder correctly.
 pub const FORMAT_VERSION: u32 = 1;
 
@@ -54,9 +56,15 @@ impl Tally {
     pub fn failed(&self) -> u64 {
         self.counts_by_status
             .iter()
-            .filter(|(status, _)| *status != "ok")
+            .filter(|(status, _)| {
+                ![Status::Ok, Status::Excluded].iter().any(|own| own.code() == *status)
+            })
             .map(|(_, count)| count)
             .sum()
+    }
+
+    pub fn count(&self, status: Status) -> u64 {
+        self.counts_by_status.get(status.code()).copied().unwrap_or(0)
     }
 }
 

@@ -191,6 +191,14 @@ impl ParquetFile {
         self.scan_some(name, None, visit)
     }
 
+    /// Shows `visit` each entry of a column of text.
+    pub fn scan_text(&self, name: &str, visit: &mut dyn FnMut(Option<&str>)) -> Result<()> {
+        let column = decoding(&self.path, || Ok(self.metadata.schema().index_of(name)?))?;
+        self.batches(column, None, |batch| {
+            batch.column(0).as_string_opt::<i32>().into_iter().flatten().for_each(&mut *visit);
+        })
+    }
+
     /// A numeric column's values in some rows, given in ascending order. Pages that hold none of them
     /// are not read.
     pub fn pick(&self, name: &str, rows: &[u64]) -> Result<Vec<f64>> {

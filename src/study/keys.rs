@@ -1,7 +1,7 @@
 //! The top-level keys of a study, other than its analyses.
 
 use super::design::{self, correlation, vary};
-use super::{Study, solver};
+use super::{Study, questions, solver};
 use crate::keys::{
     ByName, Either, Expr, Key, Keys, Nested, Repeated, Tagged, Words, json, repeated,
 };
@@ -37,6 +37,17 @@ pub const OUTPUTS: Key<ByName<Expr>> =
         .limited(|| {
             json!({ "maxProperties": MAX_OUTPUTS, "propertyNames": { "not": { "enum": ["", "sample"] } } })
         });
+pub const SCENARIOS: Key<ByName<ByName<Expr>>> = Key::new(
+    "scenarios",
+    ByName(ByName(Expr)),
+    "Changes to each sample's parameters, for outputs such as \"under(masks, peak(I))\".",
+);
+pub const CALIBRATE: Key<ByName<Nested>> = Key::new(
+    "calibrate",
+    ByName(Nested(|| questions::calibration_keys().outline)),
+    "Parameters that are solved for in every sample.",
+)
+.limited(|| json!({ "maxProperties": questions::MAX_CALIBRATED }));
 
 const OWN_R0: Key<Nested> = Key::new(
     model::keys::R0.name,
@@ -54,7 +65,7 @@ pub fn study() -> Keys<Study> {
         .key(&PARAMETERS, |study| {
             (!is_written_with_model(study)).then(|| study.model.resolved_parameters()).into()
         })
-        .key(&SAMPLING, |study| design::resolved(&study.design))
+        .key(&SAMPLING, design::resolved)
         .key(&VARY, |Study { design, .. }| {
             let inputs = design.inputs.iter().filter(|_| design.method.layout != Layout::Given);
             inputs.map(|input| (input.name.clone(), vary::resolved(input))).collect()
@@ -67,7 +78,9 @@ pub fn study() -> Keys<Study> {
         .key(&SOLVER, |study| solver::keys().write(study).into())
         .key(&OUTPUTS, |study| study.written_outputs().into_iter().collect())
         .shorthand(&DATA)
-        .shorthand(&OWN_R0);
+        .shorthand(&OWN_R0)
+        .key(&SCENARIOS, |study| study.questions.resolved_scenarios(&study.model))
+        .key(&CALIBRATE, |study| study.questions.resolved_calibration());
     design::rules().into_iter().fold(keys, Keys::rule)
 }
 

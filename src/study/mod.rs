@@ -7,6 +7,7 @@ mod design;
 pub mod keys;
 mod model_file;
 mod outputs;
+mod questions;
 mod read;
 mod resolved;
 mod solver;
@@ -60,6 +61,8 @@ pub struct Time {
     pub start: f64,
     pub end: f64,
     pub points: usize,
+    /// Whether each sample starts at its equilibrium.
+    pub starts_at_rest: bool,
 }
 
 impl Time {
@@ -77,6 +80,7 @@ impl Time {
 pub struct Output {
     pub name: Text,
     pub formula: Formula,
+    is_series: bool,
 }
 
 /// What reading a study needs to know of an analysis.
@@ -102,6 +106,7 @@ pub struct Study {
     /// Whether some samples are integrated again, to measure the error of the run.
     pub(crate) audit: bool,
     pub(crate) outputs: Vec<Output>,
+    pub(crate) questions: questions::Questions,
     /// The settings of each analysis that is asked for.
     pub(crate) analyses: Vec<Arc<dyn Written>>,
     pub(crate) warnings: Vec<String>,

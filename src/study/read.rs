@@ -5,10 +5,11 @@ use std::path::Path;
 use super::design::{self, DesignSource, Parameters};
 use super::keys::{self, MODEL, OUTPUTS, SOLVER, TIME};
 use super::model_file::read_model;
+use super::questions::Questions;
 use super::{AnalysisKey, Output, Overrides, Study, solver};
 use crate::error::Result;
 use crate::expr::Formula;
-use crate::input::{Checked, Diagnostic, Source, Table};
+use crate::input::{Checked, Diagnostic, Source, Table, Text};
 use crate::keys::{Json, Outline};
 use crate::model::keys::{DESCRIPTION, NAME};
 use crate::model::{self, Model};
@@ -92,12 +93,20 @@ impl Format {
         }
         model.check_baseline()?;
         let mut asked = self.analyses.iter().filter(|analysis| analysis.key.is_in(table));
+        let (words, outputs) =
+            model.vocabulary.outputs(OUTPUTS.entries(table)?, keys::MAX_OUTPUTS)?;
+        let questions = Questions::read(table, &model, &words)?;
         let parameters = Parameters {
+            questions: &questions,
             model: &model,
             has_model: MODEL.is_in(table),
             computes: OUTPUTS.is_in(table) || asked.any(|analysis| analysis.stands_alone),
         };
-        let mut warnings = Vec::new();
+        let is_set = |name: &&String| overrides.baselines.iter().any(|(set, _)| set == *name);
+        let overruled = questions.calibrated.iter().map(|entry| &entry.name.text).filter(is_set);
+        let mut warnings: Vec<String> = overruled
+            .map(|name| format!("--set has no effect on `{name}`, which is calibrated"))
+            .collect();
         let (design, correlations) =
             design::read(table, parameters, source, overrides, &mut warnings)?;
         let (name, description) = (NAME.optional(table)?, DESCRIPTION.optional(table)?);
@@ -114,10 +123,12 @@ impl Format {
             solver,
             audit,
             outputs: Vec::new(),
+            questions,
             analyses: Vec::new(),
             warnings,
         };
-        study.read_outputs(table)?;
+        study.check_calibrated()?;
+        study.add_outputs(words.formulas(&outputs)?)?;
         for analysis in &self.analyses {
             if let Some(table) = analysis.key.table(table)? {
                 study.analyses.push((analysis.read)(table, &study)?);
@@ -135,27 +146,36 @@ impl Study {
         Formula::unexpanded(outputs, str::to_owned)
     }
 
-    fn read_outputs(&mut self, table: &Table) -> Checked<()> {
-        let (vocabulary, targets) =
-            self.model.vocabulary.outputs(OUTPUTS.entries(table)?, keys::MAX_OUTPUTS)?;
-        for (name, formula) in vocabulary.formulas(&targets)? {
-            let output = Output { name: name.clone(), formula };
-            let (file, taken) = match output.is_series() {
-                true => ("series", ["sample", "time"].contains(&name.text.as_str())),
-                false => (
-                    "runs",
-                    ["sample", "status"].contains(&name.text.as_str())
-                        || self.design.inputs.iter().any(|input| input.name == name.text),
-                ),
-            };
-            if taken || name.text.is_empty() {
-                let error = name
-                    .span
-                    .error(format!("{file}.parquet cannot have another column `{}`", name.text));
-                return Err(error
-                    .help(format!("give the output another name, such as `{}_out`", name.text)));
-            }
-            self.outputs.push(output);
+    fn add_outputs(&mut self, outputs: Vec<(Text, Formula)>) -> Checked<()> {
+        for (name, formula) in outputs {
+            self.outputs.push(Output { name, formula, is_series: false });
+        }
+        // An output may be a series through one that comes later.
+        for place in 0..self.outputs.len() {
+            self.outputs[place].is_series = self.is_series(self.outputs[place].formula.whole());
+            self.check_column(&self.outputs[place])?;
+        }
+        Ok(())
+    }
+
+    fn check_column(&self, output: &Output) -> Checked<()> {
+        let name = &output.name;
+        let (file, taken) = match output.is_series() {
+            true => ("series", ["sample", "time"].contains(&name.text.as_str())),
+            false => (
+                "runs",
+                ["sample", "status"].contains(&name.text.as_str())
+                    || self.design.inputs.iter().any(|input| input.name == name.text)
+                    || self.questions.calibrated.iter().any(|entry| entry.name.text == name.text),
+            ),
+        };
+        if taken || name.text.is_empty() {
+            let error = name
+                .span
+                .error(format!("{file}.parquet cannot have another column `{}`", name.text));
+            return Err(
+                error.help(format!("give the output another name, such as `{}_out`", name.text))
+            );
         }
         Ok(())
     }

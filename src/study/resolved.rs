@@ -72,6 +72,10 @@ impl Study {
     fn without_analyses(&self) -> Value {
         let mut study = keys::study().write(self).into();
         prune(&mut study);
+        // A scenario exists by its table, even an empty one.
+        if !self.questions.scenarios.is_empty() {
+            study[keys::SCENARIOS.name] = self.questions.resolved_scenarios(&self.model);
+        }
         study
     }
 

@@ -12,12 +12,19 @@ const END: Key<Number> = Key::new("end", Number, "The end of the run.").required
 const POINTS: Key<Or<Count>> =
     Key::new("points", Or(Count(2, 100_000), 101), "The number of times in a series.")
         .written_at_default();
+const INITIAL: Key<Choice<bool>> = Key::new(
+    "initial",
+    Choice { what: "initial state", options: || vec![(AT_REST, true)] },
+    "Starts each sample at its equilibrium, in place of the model's [initial].",
+);
+const AT_REST: &str = "equilibrium";
 
 pub fn time_keys() -> Keys<Time> {
     Keys::<Time>::new()
         .key(&START, |time| json!(time.start))
         .key(&END, |time| json!(time.end))
         .key(&POINTS, |time| json!(time.points))
+        .key(&INITIAL, |time| json!(time.starts_at_rest.then_some(AT_REST)))
         .rule(any([has(&START), wherever(&END, json!({ "exclusiveMinimum": 0 }))]))
 }
 
@@ -29,7 +36,8 @@ pub fn read_time(table: &Table) -> Checked<Time> {
             .error(format!("the run must end after its start, which is {start}"))
             .help("give a later `end`"));
     }
-    Ok(Time { start, end, points: POINTS.or_default(table)? as usize })
+    let starts_at_rest = INITIAL.optional(table)?.unwrap_or(false);
+    Ok(Time { start, end, points: POINTS.or_default(table)? as usize, starts_at_rest })
 }
 
 const AUTO: &str = "auto";

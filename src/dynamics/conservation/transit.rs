@@ -86,7 +86,7 @@ impl Dynamics<'_> {
     /// How much more the delays hold of a law's total at the start than at rest, as a function of the
     /// states at rest. `None` if, with the delays, the law conserves nothing.
     pub(in crate::dynamics) fn released(&mut self, law: &Law, parameters: &[Id]) -> Option<Id> {
-        let slopes = self.graph.with_parameters(&self.model.slopes(), parameters);
+        let slopes = self.graph.with_parameters(&self.slopes, parameters);
         let change = law.total(&mut self.graph, &slopes);
         self.released_by(change, Id::ZERO, parameters)
     }
@@ -97,7 +97,7 @@ impl Dynamics<'_> {
         state: usize,
         parameters: &[Id],
     ) -> Option<Id> {
-        let change = self.graph.with_parameters(&[self.model.slopes()[state]], parameters)[0];
+        let change = self.graph.with_parameters(&[self.slopes[state]], parameters)[0];
         let leaves = self.state_leaves();
         let at_rest = self.graph.with_states(&[change], &leaves)[0];
         self.released_by(change, at_rest, parameters)

@@ -153,7 +153,7 @@ impl Dynamics<'_> {
     /// The initial state, except that a state that starts at 0 but grows from its own history, as a
     /// population with a time of maturation does, has a value from that history.
     fn start_with_history(&mut self, parameters: &[Id], initial: &[Id]) -> Vec<Id> {
-        let slopes = self.graph.with_parameters(&self.model.slopes(), parameters);
+        let slopes = self.graph.with_parameters(&self.slopes, parameters);
         let (histories, mut start) = (self.histories(parameters), initial.to_vec());
         let now = self.graph.constant(self.start_time);
         for (id, leaf) in self.graph.leaves(&slopes) {
@@ -181,15 +181,14 @@ impl Dynamics<'_> {
     pub(super) fn rest(&mut self, parameters: &[Id]) -> Checked<Rest> {
         let slopes = self.steady_slopes(parameters, "an equilibrium")?;
         if self
-            .model
-            .events
+            .ignored_events()
             .iter()
-            .any(|event| matches!(event.trigger, Trigger::At { every: Some(_), .. }))
+            .any(|event| matches!(event.trigger, Trigger::At { every: Some(_), limit: None, .. }))
         {
             return Err(Diagnostic::new("a model with a repeating event has no equilibrium")
                 .help("replace the pulses by a constant rate, or use `mean(x)` or `final(x)` over a long run"));
         }
-        if !self.model.events.is_empty() {
+        if !self.ignored_events().is_empty() {
             self.warn("equilibria are those of the equations alone, and take no account of the model's events".to_owned());
         }
         let (mut core, counters) = self.core_states(&slopes);
@@ -275,7 +274,7 @@ impl Dynamics<'_> {
             )
             .help("use `final(x)` for the value at the end of a run"));
         }
-        let slopes = self.graph.with_parameters(&self.model.slopes(), parameters);
+        let slopes = self.graph.with_parameters(&self.slopes, parameters);
         let delayed =
             slopes.iter().any(|&slope| self.graph.uses(slope, Uses::DELAYED)).then_some(slopes);
         let infected =
@@ -291,6 +290,13 @@ impl Dynamics<'_> {
         let equilibrium = Equilibrium { rest, states };
         self.equilibria.insert(parameters.to_vec(), equilibrium.clone());
         Ok(equilibrium)
+    }
+
+    /// Each state at the equilibrium; `None` for one that only accumulates.
+    pub fn states_at_rest(&mut self, parameters: &[Id]) -> Checked<Vec<Option<Id>>> {
+        let Equilibrium { rest, states } = self.equilibrium(parameters)?;
+        let values = rest.states.into_iter().zip(states);
+        Ok(values.map(|(formula, value)| (formula != Id::NAN).then_some(value)).collect())
     }
 
     /// `value`, in which the parameters already stand, at the equilibrium.

@@ -24,7 +24,7 @@ use free_state::FreeState;
 pub use split::Split;
 
 use super::Dynamics;
-use crate::expr::{Id, Uses};
+use crate::expr::{Id, Unary, Uses};
 use crate::input::{Checked, Diagnostic};
 use crate::model::Infection;
 use crate::status::Status;
@@ -60,8 +60,8 @@ impl<'a> Dynamics<'a> {
         if self.model.infection.is_some() {
             return self.reproduction(parameters).map(|r0| (r0.value, r0.status));
         }
-        match self.model.symbols.get("R0") {
-            Some((_, id)) if !self.graph.uses(id, Uses::MOVING) => Ok((self.graph.with_parameters(&[id], parameters)[0], Id::ZERO)),
+        match self.model.symbols.get("R0").map(|(_, id)| self.with_time_frozen(&[id])[0]) {
+            Some(id) if !self.graph.uses(id, Uses::MOVING) => Ok((self.graph.with_parameters(&[id], parameters)[0], Id::ZERO)),
             _ => Err(Diagnostic::new("this model has no R0")
                 .help("add `[r0]` with `infected = [\"E\", \"I\"]` to the model, or define `R0` by a formula of parameters")),
         }
@@ -107,6 +107,32 @@ impl<'a> Dynamics<'a> {
         };
         self.reproductions.insert(parameters.to_vec(), reproduction.clone());
         Ok(reproduction)
+    }
+
+    /// R0 and its status for some of the infected states alone, with the others absent.
+    pub fn partial_r0(&mut self, parameters: &[Id], states: &[usize]) -> Checked<(Id, Id)> {
+        let whole = self.reproduction(parameters)?;
+        let infected = &whole.free.infected;
+        if let Some(&other) = states.iter().find(|state| !infected.contains(state)) {
+            let name = &self.model.states[other].name;
+            return Err(Diagnostic::new(format!("`{name}` is not an infected state"))
+                .help(format!("choose among {}", self.names(infected))));
+        }
+        let flows = whole.flows.iter().filter(|(state, ..)| states.contains(state));
+        let (chosen, (gains, losses)): (Vec<usize>, (Vec<Id>, Vec<Id>)) =
+            flows.map(|&(state, gain, loss)| (state, (gain, loss))).unzip();
+        let [gains, losses] =
+            [gains, losses].map(|flows| self.graph.with_parameters(&flows, parameters));
+        let matrices = self.linear_flows(&chosen, &gains, &losses);
+        let value = self.spectral_radius_at_rest(&matrices, &whole.free)?[0];
+        if value == Id::ZERO {
+            let message = format!("no infection arises among {} alone", self.names(&chosen));
+            return Err(Diagnostic::new(message)
+                .help("list every stage of the strain, from infection to transmission"));
+        }
+        // Where the whole model has no R0, the infection-free state is in doubt.
+        let sound = self.graph.unary(Unary::Finite, whole.value);
+        Ok((self.graph.select(sound, value, Id::NAN), whole.status))
     }
 
     /// With the listed states as the infected, and those that should have been listed.
@@ -197,7 +223,7 @@ impl<'a> Dynamics<'a> {
     }
 
     fn warn_of_r0(&mut self, found: &Generations) -> Checked<()> {
-        if !self.model.events.is_empty() {
+        if !self.ignored_events().is_empty() {
             self.warn(
                 "R0 is that of the equations alone, and takes no account of the model's events"
                     .to_owned(),

@@ -9,7 +9,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::polynomial::{Monomial, Polynomial, indicator};
 use crate::dynamics::generic;
 use crate::expr::{Graph, Id, IdMap, Leaf, Uses};
-use crate::model::Model;
 
 /// Two functions of the states are proportional if the logarithms of their ratios between two
 /// points in general position agree this well.
@@ -88,9 +87,9 @@ struct Atom {
     log_ratio: f64,
 }
 
-fn describe_atoms(graph: &Graph, model: &Model, infected: &[usize], ids: &[Id]) -> IdMap<Atom> {
+fn describe_atoms(graph: &Graph, baseline: &[f64], infected: &[usize], ids: &[Id]) -> IdMap<Atom> {
     let baseline = graph.evaluate(ids, |leaf| match leaf {
-        Leaf::Parameter(index) => match model.parameters[index].value {
+        Leaf::Parameter(index) => match baseline[index] {
             0.0 => IN_PLACE_OF_ZERO,
             value => value * (1.0 - BELOW_BASELINE),
         },
@@ -127,10 +126,15 @@ fn raised(value: f64, power: i32) -> f64 {
 }
 
 impl FlowNetwork {
-    pub fn new(graph: &Graph, model: &Model, infected: &[usize], equations: &[Polynomial]) -> Self {
+    pub fn new(
+        graph: &Graph,
+        baseline: &[f64],
+        infected: &[usize],
+        equations: &[Polynomial],
+    ) -> Self {
         let monomials = equations.iter().flat_map(|equation| equation.0.keys());
         let ids: BTreeSet<Id> = monomials.flatten().map(|&(atom, _)| atom).collect();
-        let atoms = describe_atoms(graph, model, infected, &Vec::from_iter(ids));
+        let atoms = describe_atoms(graph, baseline, infected, &Vec::from_iter(ids));
         let mut network =
             Self { terms: Vec::new(), flows: Vec::new(), by_shape: Vec::new(), atoms };
         network.terms =

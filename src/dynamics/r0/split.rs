@@ -124,7 +124,7 @@ impl Dynamics<'_> {
         for (sum, summands) in expanded.iter_mut().zip(&summands) {
             summands.iter().for_each(|Summand(weight, _, term)| sum.add(*weight, term));
         }
-        let network = FlowNetwork::new(&self.graph, model, infected, &expanded);
+        let network = FlowNetwork::new(&self.graph, &self.baseline, infected, &expanded);
         let mut equations: Vec<Equation<'_>> = infected
             .iter()
             .map(|&state| Equation::new(&network, infected, state, &leaves))

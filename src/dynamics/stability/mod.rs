@@ -124,8 +124,7 @@ impl Dynamics<'_> {
         rest: &Rest,
         states: &[Id],
     ) -> Linearization {
-        let own: Vec<Id> =
-            rest.core.iter().map(|&state| self.model.states[state].slope.id).collect();
+        let own: Vec<Id> = rest.core.iter().map(|&state| self.slopes[state]).collect();
         let slopes = self.graph.with_parameters(&own, parameters);
         let (mut leaves, mut columns, mut lags) = (Vec::new(), Vec::new(), Vec::new());
         for (id, leaf) in self.graph.leaves(&slopes) {

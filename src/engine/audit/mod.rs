@@ -17,7 +17,8 @@ use crate::error::Result;
 use crate::integrate::Solver;
 use crate::sampling::{Layout, Stream};
 use crate::simd::LANES;
-use crate::store::{Folder, ParquetFile, Table};
+use crate::status::Status;
+use crate::store::{Folder, Manifest, ParquetFile, Table};
 use crate::study::{Output, Study};
 
 /// One sample in this many is audited, at the default tolerance, where a reference costs as much as 5
@@ -42,6 +43,19 @@ fn count(rows: u64, rtol: f64) -> u64 {
 fn subset(rows: u64, count: u64, seed: u64) -> Vec<u64> {
     let (stream, start) = (Stream::new(seed, "audit"), |stretch: u64| stretch * rows / count);
     (0..count).map(|k| start(k) + stream.below(k, start(k + 1) - start(k))).collect()
+}
+
+/// The rows that have these places, ascending, among those that were not excluded.
+fn among_kept(runs: &ParquetFile, places: &[u64]) -> Result<Vec<u64>> {
+    let (mut rows, mut row, mut kept) = (Vec::new(), 0, 0);
+    runs.scan_text("status", &mut |status| {
+        if status != Some(Status::Excluded.code()) {
+            rows.extend((places.get(rows.len()) == Some(&kept)).then_some(row));
+            kept += 1;
+        }
+        row += 1;
+    })?;
+    Ok(rows)
 }
 
 /// A column for each input. A stored study does not hold its design file, but the runs do.
@@ -95,14 +109,18 @@ fn measure(job: &Job<'_>, folder: &Folder, rows: &[u64]) -> Result<Option<Vec<Er
 pub fn of_runs(
     job: &Job<'_>,
     folder: &Folder,
-    warnings: &mut Vec<String>,
+    Manifest { tally, warnings, .. }: &mut Manifest,
 ) -> Result<Option<Table>> {
-    let study = job.study;
-    if !study.audit || job.evaluator.integrator().is_none() {
+    let (study, excluded) = (job.study, tally.count(Status::Excluded));
+    let kept = study.design.rows().saturating_sub(excluded);
+    if !study.audit || job.evaluator.integrator().is_none() || kept == 0 || study.outputs.is_empty()
+    {
         return Ok(None);
     }
-    let all = study.design.rows();
-    let rows = subset(all, count(all, study.solver.rtol), study.design.seed);
+    let mut rows = subset(kept, count(kept, study.solver.rtol), study.design.seed);
+    if excluded > 0 {
+        rows = among_kept(&ParquetFile::open(&folder.table_path("runs"))?, &rows)?;
+    }
     let Some(errors) = measure(job, folder, &rows)? else {
         warnings.push("the model is too large to be integrated at a tighter tolerance, so the run is not audited; compare a small study at another `rtol`".to_owned());
         return Ok(None);

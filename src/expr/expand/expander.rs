@@ -215,7 +215,26 @@ impl<'a> Expander<'a> {
                 word.quoted
             }
         };
-        Ok(Shape::Call(Word { quoted: own, ..word.clone() }, self.expand_all(arguments)?))
+        let arguments = match (name, arguments) {
+            _ if own => self.expand_all(arguments)?,
+            // A scenario's name is none of the model's, whatever else is so called.
+            ("under", [scenario, value]) => vec![scenario.clone(), self.expand(value)?],
+            ("R0", _) => self.spread(arguments)?,
+            _ => self.expand_all(arguments)?,
+        };
+        Ok(Shape::Call(Word { quoted: own, ..word.clone() }, arguments))
+    }
+
+    /// A list in which an array's bare name stands for all its elements.
+    fn spread(&mut self, list: &'a [Syntax]) -> Checked<Vec<Syntax>> {
+        let mut all = Vec::new();
+        for syntax in list {
+            match self.terms_of(syntax)? {
+                Some(elements) => all.extend(elements),
+                None => all.push(self.expand(syntax)?),
+            }
+        }
+        Ok(all)
     }
 
     /// The calls that indices give a meaning to; `None` for any other.

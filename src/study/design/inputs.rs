@@ -7,6 +7,7 @@ use crate::expr::is_name;
 use crate::input::{Checked, Span, Table, Text, Value, list};
 use crate::model::Model;
 use crate::sampling::{Design, Input, Layout};
+use crate::study::questions::Questions;
 
 /// What may be varied.
 #[derive(Clone, Copy)]
@@ -16,6 +17,7 @@ pub struct Parameters<'a> {
     pub has_model: bool,
     /// Whether the study computes anything, rather than only describing a design for use elsewhere.
     pub computes: bool,
+    pub questions: &'a Questions,
 }
 
 impl Parameters<'_> {
@@ -59,7 +61,9 @@ pub fn read(
     let (model, mut inputs) = (parameters.model, Vec::new());
     let mut targets = model.vocabulary.targets(entries)?;
     targets.sort_by_key(|target| target.entry);
-    let named: FxHashSet<&str> = targets.iter().map(|target| target.name.text.as_str()).collect();
+    let calibrated = parameters.questions.calibrated.iter().map(|entry| &entry.name);
+    let named = targets.iter().map(|target| &target.name).chain(calibrated);
+    let named: FxHashSet<&str> = named.map(|name| name.text.as_str()).collect();
     for (key, entry) in targets.iter().map(|target| (&target.name, target.value)) {
         let unnamed =
             model.parameters.iter().filter(|parameter| !named.contains(parameter.name.as_str()));

@@ -9,12 +9,12 @@ pub use correlation::Correlation;
 pub use file::DesignSource;
 pub use inputs::Parameters;
 
-use super::Overrides;
 use super::keys::{self as study, CORRELATION, VARY};
+use super::{Overrides, Study};
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, Span, Table};
 use crate::keys::rule::{all, any, has, has_that, implies, not, wherever};
-use crate::keys::{Choice, Count, Declared, Json, Key, Keys, Or, Outline, Tagged, json};
+use crate::keys::{Choice, Count, Declared, Expr, Json, Key, Keys, Or, Outline, Tagged, json};
 use crate::sampling::families::{Integer, Levels};
 use crate::sampling::methods::{Baseline, FromFile, Grid, METHODS, MethodKind};
 use crate::sampling::{Copula, Design, Input, Layout, MAX_ROWS, Method};
@@ -34,6 +34,11 @@ pub const SAMPLES: Key<Count> =
 const SEED: Key<Or<Count>> =
     Key::new("seed", Or(Count(0, i64::MAX as u64), 0), "The same seed draws the same design.")
         .written_at_default();
+pub const KEEP: Key<Expr> = Key::new(
+    "keep",
+    Expr,
+    "A condition on parameters and terms. Samples that fail it are excluded.",
+);
 
 pub const SAMPLING: Tagged = Tagged {
     tag: METHOD.name,
@@ -41,13 +46,20 @@ pub const SAMPLING: Tagged = Tagged {
 };
 
 /// The keys of `[sampling]` that are no method's own.
-fn keys(layout: Layout) -> Keys<Design> {
-    let keys = Keys::<Design>::new().key(&METHOD, |design| json!(design.method.name()));
-    if layout.is_random() {
-        keys.key(&SAMPLES, |design| json!(design.samples)).key(&SEED, |design| json!(design.seed))
+fn keys(layout: Layout) -> Keys<Study> {
+    let keys = Keys::<Study>::new().key(&METHOD, |study| json!(study.design.method.name()));
+    let keys = if layout.is_random() {
+        keys.key(&SAMPLES, |study| json!(study.design.samples))
+            .key(&SEED, |study| json!(study.design.seed))
     } else {
         // No row depends on the seed, so it is not stored.
         keys.shorthand(&SEED)
+    };
+    match layout {
+        Layout::Blocks => keys,
+        Layout::Baseline | Layout::Independent | Layout::Grid | Layout::Given => {
+            keys.key(&KEEP, |study| json!(study.questions.keep.as_ref().map(ToString::to_string)))
+        }
     }
 }
 
@@ -55,9 +67,9 @@ fn outline(kind: &MethodKind) -> Outline {
     (kind.keys)().then(keys((kind.layout)()).outline).required_first()
 }
 
-pub fn resolved(design: &Design) -> Json {
-    let Method { layout, sampler } = &design.method;
-    let written = keys(*layout).write(design).into_iter().chain(sampler.written());
+pub fn resolved(study: &Study) -> Json {
+    let Method { layout, sampler } = &study.design.method;
+    let written = keys(*layout).write(study).into_iter().chain(sampler.written());
     if *layout == Layout::Baseline { Json::Null } else { written.collect() }
 }
 
@@ -121,6 +133,14 @@ pub fn read(
         ));
     };
     let kind = METHOD.optional(sampling)?.unwrap_or(&METHODS[0]);
+    if let Some(keep) = KEEP.find(sampling).filter(|_| (kind.layout)() == Layout::Blocks) {
+        let error = keep.span.error(format!(
+            "`keep` cannot be used with a {} design, whose estimators need every row",
+            kind.name
+        ));
+        let help = "narrow the ranges or vary a ratio so that every sample is valid, or use `method = \"lhs\"` with [prcc]";
+        return Err(error.help(help).into());
+    }
     outline(kind).allow(sampling, &format!("[sampling] with `method = \"{}\"`", kind.name))?;
     let (samples, seed) = read_size(sampling, kind, overrides, warnings)?;
     if let Some(place) = places.first().filter(|_| (kind.layout)() == Layout::Given) {

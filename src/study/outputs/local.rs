@@ -3,9 +3,9 @@
 //! The derivative is taken along one direction whose components are inputs. Each parameter is then a
 //! "sample" with one nonzero component, so the equations are derived once and the lanes do the rest.
 
-use super::evaluator::Program;
+use super::evaluator::Compiled;
 use super::lowering::{Lowered, Lowering};
-use crate::expr::{Id, Leaf};
+use crate::expr::Id;
 use crate::input::Checked;
 use crate::integrate::Solver;
 use crate::simd::Isa;
@@ -37,10 +37,9 @@ impl Study {
         let mut lowering = Lowering::new(self, |index| {
             chosen.contains(&index) || self.moves(&parameters[index].name)
         });
+        let sieves = Vec::from_iter(lowering.calibrate()?);
         let mut lowered = lowering.lower(output)?;
-        let seeds: Vec<Id> = (0..chosen.len())
-            .map(|k| lowering.dynamics.graph.leaf(Leaf::Parameter(parameters.len() + k)))
-            .collect();
+        let seeds: Vec<Id> = chosen.iter().map(|_| lowering.dynamics.new_input(1.0)).collect();
         if !chosen.is_empty() {
             let direction = lowering.dynamics.searches.direction(
                 chosen
@@ -59,14 +58,34 @@ impl Study {
         let inputs: Vec<Vec<f64>> = (0..chosen.len())
             .map(|k| (0..chosen.len()).map(|lane| if lane == k { size(k) } else { 0.0 }).collect())
             .collect();
-        let mut cells = Program::new(lowering, self, &[lowered], seeds, self.local_solver())?
-            .run(isa, &inputs, chosen.len().max(1))
-            .0
-            .cells;
+        let mut cells =
+            Compiled::new(lowering, (&[lowered], &sieves), &seeds, self.local_solver())?
+                .run(isa, &inputs, chosen.len().max(1))
+                .cells;
         cells.iter_mut().for_each(|cell| {
             cell.iter_mut().take(chosen.len()).enumerate().for_each(|(k, rate)| *rate /= size(k))
         });
         Ok(cells)
+    }
+
+    /// The baseline of every parameter, with the calibrated ones as they come out there.
+    pub(crate) fn calibrated_baseline(&self, isa: Isa) -> Checked<Vec<f64>> {
+        let (mut baseline, entries) = (self.model.baseline(), &self.questions.calibrated);
+        let mut lowering =
+            Lowering::new(self, |index| self.moves(&self.model.parameters[index].name));
+        let Some(sieve) = lowering.calibrate()? else { return Ok(baseline) };
+        let found =
+            Compiled::new(lowering, (&[], &[sieve]), &[], self.local_solver())?.run(isa, &[], 1);
+        if let Some((_, status)) = found.dropped.first() {
+            let error =
+                entries[0].name.span.error("the model cannot be calibrated at the baseline");
+            return Err(error.help(status.advice()));
+        }
+        entries
+            .iter()
+            .zip(found.calibrated)
+            .for_each(|(entry, value)| baseline[entry.parameter] = value[0]);
+        Ok(baseline)
     }
 
     /// What cannot be computed is NaN.
@@ -79,6 +98,7 @@ impl Study {
         // A parameter at 0 often switches a part of the model off. Switching it on may leave no R0 or
         // equilibrium to differentiate, which must not cost the other parameters their indices.
         let (off, on): (Vec<usize>, Vec<usize>) = (0..self.model.parameters.len())
+            .filter(|&index| !self.questions.is_calibrated(index))
             .partition(|&index| self.model.parameters[index].value == 0.0);
         let together = off.chunks(if off.len() > 8 { off.len() } else { 1 });
         for chosen in [&on[..]].into_iter().chain(together).filter(|chosen| !chosen.is_empty()) {

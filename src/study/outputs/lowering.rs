@@ -6,9 +6,10 @@
 use rustc_hash::FxHashMap;
 
 use super::floors::Opaque;
-use super::terms::{Call, Form, TERMS, Term};
+use super::frames::{Nested, Start};
+use super::terms::{Call, Form, MAX_CHAIN, Term};
 use crate::dynamics::{Dynamics, Hopf};
-use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Piece, Rates, Scope, Unary, Uses, number_text};
+use crate::expr::{Binary, Graph, Id, IdMap, Piece, Scope, Unary, Uses, number_text};
 use crate::input::{Checked, Diagnostic};
 use crate::integrate::{Moment, System};
 use crate::model::Symbols;
@@ -16,7 +17,7 @@ use crate::status::Status;
 use crate::study::{Output, Study, Time};
 
 /// An output as nodes.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Lowered {
     /// One for a scalar, and one per time for a series.
     pub values: Vec<Id>,
@@ -24,14 +25,19 @@ pub struct Lowered {
     pub causes: Vec<Id>,
 }
 
+#[derive(Clone)]
 pub struct Lowering<'a> {
     pub study: &'a Study,
     pub dynamics: Dynamics<'a>,
     pub system: Option<System>,
+    pub start: Start,
+    pub nested: Nested<'a>,
     /// Each Hopf search, as the user wrote it.
     pub hopf: Vec<(String, Hopf)>,
     /// The terms whose operands do not show in their nodes.
     pub opaque: Vec<(Id, Opaque)>,
+    /// For the audit, the floor of each value that a frame exports.
+    pub floors: IdMap<Id>,
     /// The node for each parameter: its leaf, or its baseline if nothing needs it to change.
     pub parameters: Vec<Id>,
     symbols: Symbols,
@@ -41,79 +47,103 @@ pub struct Lowering<'a> {
     pub causes: Vec<Id>,
     /// Whether states may be named here.
     inside_term: bool,
+    /// Within `at`, the frame in which the terms that need no trajectory are taken.
+    pub frozen_at: Option<usize>,
     /// The outputs being lowered, the innermost last.
-    open: Vec<&'a str>,
-    known: FxHashMap<&'a str, Lowered>,
+    pub open: Vec<&'a str>,
+    /// The scenarios whose changes are being lowered.
+    pub entering: Vec<usize>,
+    known: FxHashMap<(&'a str, Option<usize>), Lowered>,
 }
 
 impl<'a> Lowering<'a> {
     /// Parameters for which `free` is false are fixed at their baselines, and folded into constants.
     pub fn new(study: &'a Study, free: impl Fn(usize) -> bool) -> Self {
+        Self::around(study, study.model.baseline(), free)
+    }
+
+    /// The same with another baseline.
+    pub fn around(study: &'a Study, baseline: Vec<f64>, free: impl Fn(usize) -> bool) -> Self {
         let mut dynamics = Dynamics::new(&study.model, study.time.map_or(0.0, |time| time.start));
         let node = |(index, parameter): (usize, &crate::model::Parameter)| {
-            if free(index) { parameter.id } else { dynamics.graph.constant(parameter.value) }
+            if free(index) { parameter.id } else { dynamics.graph.constant(baseline[index]) }
         };
+        let parameters = study.model.parameters.iter().enumerate().map(node).collect();
+        dynamics.baseline = baseline;
+        let at_rest = study.time.is_some_and(|time| time.starts_at_rest);
         Self {
             study,
-            parameters: study.model.parameters.iter().enumerate().map(node).collect(),
+            parameters,
             dynamics,
             system: None,
+            start: if at_rest { Start::AtRest(None) } else { Start::Declared },
+            nested: Nested::default(),
             hopf: Vec::new(),
             opaque: Vec::new(),
+            floors: IdMap::default(),
             symbols: study.model.symbols.clone(),
             searched: FxHashMap::default(),
             causes: Vec::new(),
             inside_term: false,
+            frozen_at: None,
             open: Vec::new(),
+            entering: Vec::new(),
             known: FxHashMap::default(),
         }
     }
 
     pub fn lower(&mut self, output: &'a Output) -> Checked<Lowered> {
-        let (name, whole) = (output.name.text.as_str(), output.formula.whole());
-        if let Some(known) = self.known.get(name) {
+        let key = (output.name.text.as_str(), self.frozen_at);
+        if let Some(known) = self.known.get(&key) {
             return Ok(known.clone());
         }
-        let outer =
-            (std::mem::take(&mut self.causes), std::mem::replace(&mut self.inside_term, false));
-        self.open.push(name);
-        let values = match Term::called(whole).map(|term| (term, term.form)) {
-            Some((term, Form::Series(lower))) => lower(self, Call { term, piece: whole }),
-            Some((_, Form::Name(_) | Form::Number(_) | Form::Moment(_))) | None => {
-                whole.lower(self).map(|value| vec![value])
-            }
-        };
+        self.open.push(key.0);
+        let lowered = self.whole(output.formula.whole())?;
         self.open.pop();
-        let lowered =
-            Lowered { causes: std::mem::replace(&mut self.causes, outer.0), values: values? };
-        self.inside_term = outer.1;
-        let graph = &self.dynamics.graph;
-        self.symbols.check_lags(|lag| self.study.model.at_baseline(graph, &[lag])[0])?;
-        if graph.is_full() {
-            return Err(whole
-                .error("the outputs are too large to compile")
-                .help("use fewer outputs, or fewer `points` in [time]"));
-        }
-        self.known.insert(name, lowered.clone());
+        self.known.insert(key, lowered.clone());
         Ok(lowered)
     }
 
-    /// The derivatives of `values` along a direction.
-    pub fn derive(&mut self, values: &[Id], direction: usize) -> Vec<Id> {
-        let Dynamics { graph, searches, .. } = &mut self.dynamics;
-        let mut rates = IdMap::default();
-        for (id, leaf) in graph.leaves(values) {
-            rates.insert(
-                id,
-                match (leaf, &mut self.system) {
-                    (Leaf::Captured(index), Some(system)) => {
-                        system.captured_rate(graph, searches, direction, index)
-                    }
-                    _ => searches.rate(graph, direction, id),
-                },
-            );
+    /// What could be an output by itself: a number or a series.
+    pub fn whole(&mut self, piece: Piece<'_>) -> Checked<Lowered> {
+        let named = piece.as_name().and_then(|name| self.study.output_named(name));
+        self.checked(piece, |this| match (Term::called(piece), named) {
+            (Some(term @ &Term { form: Form::Series(lower) | Form::LikeLast(lower), .. }), _) => {
+                lower(this, Call { term, piece }).map_err(|error| piece.locate(error))
+            }
+            (_, Some(output)) => this.other_output(output, piece),
+            (_, None) => piece.lower(this).map(|value| vec![value]),
+        })
+    }
+
+    /// A condition on what could be outputs.
+    pub fn truth(&mut self, piece: Piece<'_>) -> Checked<Lowered> {
+        self.checked(piece, |this| piece.lower_truth(this).map(|value| vec![value]))
+    }
+
+    /// Values with causes of their own, whatever is being lowered around them.
+    pub fn apart(&mut self, lower: impl FnOnce(&mut Self) -> Checked<Vec<Id>>) -> Checked<Lowered> {
+        let outer =
+            (std::mem::take(&mut self.causes), std::mem::replace(&mut self.inside_term, false));
+        let values = lower(self);
+        self.inside_term = outer.1;
+        Ok(Lowered { causes: std::mem::replace(&mut self.causes, outer.0), values: values? })
+    }
+
+    fn checked(
+        &mut self,
+        piece: Piece<'_>,
+        lower: impl FnOnce(&mut Self) -> Checked<Vec<Id>>,
+    ) -> Checked<Lowered> {
+        let lowered = self.apart(lower)?;
+        let graph = &self.dynamics.graph;
+        self.symbols.check_lags(|lag| self.study.model.at_baseline(graph, &[lag])[0])?;
+        if graph.is_full() {
+            return Err(piece
+                .error("the outputs are too large to compile")
+                .help("use fewer outputs, or fewer `points` in [time]"));
         }
-        graph.derive(values, &rates)
+        Ok(lowered)
     }
 
     /// Explains a missing value by `status` in the samples where `holds` is 0.
@@ -124,6 +154,11 @@ impl<'a> Lowering<'a> {
     }
 
     pub fn time(&self, piece: Piece<'_>) -> Checked<Time> {
+        if self.dynamics.frozen.is_some() {
+            return Err(piece
+                .error("this reads a trajectory, but the `at` around it has frozen time")
+                .help("take the search out of `at`"));
+        }
         self.study.time.ok_or_else(|| {
             piece
                 .error("this reads a trajectory, so the study needs a time span")
@@ -132,13 +167,19 @@ impl<'a> Lowering<'a> {
     }
 
     pub fn trajectory(&mut self, piece: Piece<'_>) -> Checked<(&mut System, &mut Graph)> {
-        let (time, graph) = (self.time(piece)?, &mut self.dynamics.graph);
-        Ok((
-            self.system.get_or_insert_with(|| {
-                System::new(graph, &self.study.model, &self.parameters, time.start, time.end)
-            }),
-            graph,
-        ))
+        let (Time { start, end, .. }, model) = (self.time(piece)?, &self.study.model);
+        let system = match self.system.take() {
+            Some(system) => system,
+            None => {
+                let (rest, graph) = (self.rest_at_start()?, &mut self.dynamics.graph);
+                let rest: Option<Vec<Id>> = rest.map(|rest| {
+                    let declared = graph.with_parameters(&model.initial_state(), &self.parameters);
+                    rest.into_iter().zip(declared).map(|(rest, own)| rest.unwrap_or(own)).collect()
+                });
+                System::starting_from(graph, model, &self.parameters, [start, end], rest.as_deref())
+            }
+        };
+        Ok((self.system.insert(system), &mut self.dynamics.graph))
     }
 
     /// Lowers an argument, in which states may be named if `inside`. It may not read a trajectory itself.
@@ -151,8 +192,13 @@ impl<'a> Lowering<'a> {
         let outer = std::mem::replace(&mut self.inside_term, inside);
         let value = lower(piece, self);
         self.inside_term = outer;
+        // A frozen frame may well need the run, since it is not read off it.
+        let needs_run = |value: Id| match self.frozen_at {
+            Some(_) => self.dynamics.graph.uses(value, Uses::CAPTURED),
+            None => self.reads_run(&[value]),
+        };
         match value? {
-            value if self.dynamics.graph.uses(value, Uses::CAPTURED) => Err(piece
+            value if needs_run(value) => Err(piece
                 .error("this is known only after the run, so it cannot be used during it")
                 .help("combine the terms outside, as in `peak(I)/final(N)`; `at(x, peak_time(y))` and `at(x, first_time(c))` are allowed")),
             value => Ok(value),
@@ -232,8 +278,16 @@ impl<'a> Lowering<'a> {
 
     fn term(&mut self, call: Call<'_>) -> Checked<Id> {
         let Call { term: &Term { name, form, .. }, piece } = call;
+        if let Some(frame) = self.frozen_at.filter(|_| call.term.is_steady) {
+            return Ok(self.in_frame(frame, piece)?[0]);
+        }
         match form {
-            Form::Number(lower) => lower(self, call),
+            Form::Number(_) if self.study.freezes(call) => self.frozen(call),
+            Form::Number(lower) | Form::NameOrNumber(_, lower) => lower(self, call),
+            Form::LikeLast(lower) if !self.study.is_series(piece) => Ok(lower(self, call)?[0]),
+            Form::LikeLast(_) => Err(piece
+                .error("this is a series, which is a whole output by itself")
+                .help("give it an output of its own; the report draws it beside the others")),
             Form::Moment(lower) => {
                 lower(self, call).and_then(|moment| self.read(piece, moment, Id::TIME))
             }
@@ -248,29 +302,29 @@ impl<'a> Lowering<'a> {
 
     /// A name of the model, with the parameters as they stand here.
     fn own_name(&mut self, name: &str, id: Id, piece: Piece<'_>) -> Checked<Id> {
+        let id = if self.inside_term { id } else { self.dynamics.with_time_frozen(&[id])[0] };
         if !self.inside_term && self.dynamics.graph.uses(id, Uses::MOVING) {
             return Err(piece
                 .error(format!("`{name}` changes over time, and an output is one number"))
                 .help(format!("say which value: `final({name})`, `at({name}, 10)`, `peak({name})`, `series({name})` or `equilibrium({name})`")));
         }
-        Ok(self.dynamics.graph.with_parameters(&[id], &self.parameters)[0])
+        let (model, graph) = (&self.study.model, &mut self.dynamics.graph);
+        Ok(match self.inside_term {
+            true => model.during_run(graph, &[id], &self.parameters)[0],
+            false => model.outside_run(graph, &[id], &self.parameters)[0],
+        })
     }
 
-    fn other_output(&mut self, output: &'a Output, piece: Piece<'_>) -> Checked<Id> {
+    fn other_output(&mut self, output: &'a Output, piece: Piece<'_>) -> Checked<Vec<Id>> {
         let name = &output.name.text;
-        if output.is_series() || self.open.contains(&name.as_str()) || self.open.len() > 8 {
-            let why = if output.is_series() {
-                "is a series"
-            } else {
-                "is defined through itself, or through too many other outputs"
-            };
+        if self.open.contains(&name.as_str()) || self.open.len() > MAX_CHAIN {
             return Err(piece
-                .error(format!("the output `{name}` {why}, so it cannot be used here"))
+                .error(format!("the output `{name}` is defined through itself, or through too many other outputs, so it cannot be used here"))
                 .help("write out the term that you mean"));
         }
         let lowered = self.lower(output)?;
         self.causes.extend(lowered.causes);
-        Ok(lowered.values[0])
+        Ok(lowered.values)
     }
 }
 
@@ -289,15 +343,24 @@ impl Scope for Lowering<'_> {
                 warn(self, role, id);
             }
             self.own_name(name, id, piece)
-        } else if let Some(Form::Name(lower)) = term.map(|term| term.form) {
-            lower(self)
+        } else if let Some((term, lower)) = term.and_then(|term| Some((term, term.bare()?))) {
+            match self.frozen_at.filter(|_| term.is_steady) {
+                Some(frame) => self.in_frame(frame, piece).map(|values| values[0]),
+                None => lower(self),
+            }
         } else if let Some(output) = outputs.iter().find(|output| output.name.text == name) {
-            self.other_output(output, piece)
+            match output.is_series() {
+                true => Err(Diagnostic::new(format!(
+                    "the output `{name}` is a series, so it cannot be used here"
+                ))
+                .help("write out the term that you mean")),
+                false => self.other_output(output, piece).map(|values| values[0]),
+            }
         } else if term.is_some() {
             Err(Diagnostic::new(format!("`{name}` needs an argument"))
                 .help(format!("write `{name}(…)`")))
         } else {
-            let bare = TERMS.iter().filter(|term| matches!(term.form, Form::Name(_)));
+            let bare = Term::all().filter(|term| term.bare().is_some());
             let more: Vec<&str> = outputs
                 .iter()
                 .map(|output| output.name.text.as_str())
@@ -313,7 +376,7 @@ impl Scope for Lowering<'_> {
         if let Some(term) = Term::called(piece) {
             return self.term(Call { term, piece }).map_err(|error| piece.locate(error));
         }
-        let terms: Vec<&str> = Term::callable().map(|term| term.name).collect();
+        let terms: Vec<&str> = Term::all().map(|term| term.name).collect();
         let (id, time) = self.symbols.delayed_call(name, piece, &terms)?;
         let (value, time) = (self.own_name(name, id, piece)?, time.lower(self)?);
         self.symbols.in_the_past(&mut self.dynamics.graph, value, time, piece)

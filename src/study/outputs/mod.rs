@@ -1,12 +1,21 @@
 //! From the `[outputs]` of a study to columns of numbers.
 //!
-//! The outputs become nodes of one graph. A batch of samples then passes through up to three stages:
-//! the searches that the outputs need, the integrator, and a tape that combines their results.
+//! The outputs become nodes of one graph (`lowering`, `terms`). Some leaves of that graph are results
+//! of further work: a numerical search, the integrator, the same model with other parameters
+//! (`frames`), or a search over those (`roots`). A `program` does that work for a batch of samples, in
+//! the order in which it is needed, and a tape then combines the results. A frame has a graph and a
+//! program of its own, which is why scenarios, thresholds and calibration nest freely. `derivatives`
+//! carries the chain rule through all of them.
 
+mod derivatives;
 mod evaluator;
 mod floors;
+mod frames;
 mod local;
+mod logic;
 mod lowering;
+mod program;
+mod roots;
 pub mod terms;
 
 pub use evaluator::{Evaluated, Evaluator};

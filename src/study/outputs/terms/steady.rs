@@ -1,44 +1,64 @@
 //! The terms that need no trajectory: R0, equilibria, their stability, and where those change.
 
 use super::{Call, Form, Lowering, Term, Unit};
-use crate::expr::{Id, Scope};
+use crate::expr::{Id, Piece, Scope};
 use crate::input::Checked;
 use crate::model::Role;
 use crate::study::Study;
+use crate::study::outputs::roots::Unknown;
 
 pub(super) const R0: Term = Term {
     if_in_model: Some(warn_of_initial_r0),
     method: r0_method,
-    ..Term::new("R0", &["R0"], Form::Name(r0))
+    is_steady: true,
+    ..Term::new("R0", &["R0", "R0(E1, I1)"], Form::NameOrNumber(r0, partial_r0))
 };
 
 pub(super) const EQUILIBRIUM: Term = Term {
-    method: |_| {
+    method: |_, _| {
         Some(
             "Equilibria were found by Newton's method, and their stability from the roots of the characteristic equation.",
         )
     },
+    is_steady: true,
     ..Term::new("equilibrium", &["equilibrium(x)"], Form::Number(equilibrium))
 };
 
 pub(super) const GROWTH_RATE: Term = Term {
     method: EQUILIBRIUM.method,
+    is_steady: true,
     ..Term::new("growth_rate", &["growth_rate"], Form::Name(growth_rate))
 };
 
 pub(super) const CRITICAL: Term = Term {
     moves_parameter: true,
+    is_steady: true,
     unit: Unit::OfParameter,
-    meaning: Some(|parameter| format!("the value of {parameter} at which R0 = 1")),
-    method: r0_method,
-    ..Term::new("critical", &["critical(p)", "critical(p, low, high)"], Form::Number(critical))
+    meaning: Some(|arguments| match arguments {
+        [parameter, _, _, condition] => {
+            format!("the least {parameter} at which {condition} changes")
+        }
+        _ => format!("the value of {} at which R0 = 1", arguments[0]),
+    }),
+    method: |study, call| match call.arguments::<4>("") {
+        Ok(_) => Some(
+            "The value at which a condition changes was bracketed on a grid over its range, and then located by secants and bisection.",
+        ),
+        Err(_) => r0_method(study, call),
+    },
+    ..Term::new(
+        "critical",
+        &["critical(p)", "critical(p, low, high)", "critical(p, low, high, condition)"],
+        Form::Number(critical),
+    )
 };
 
 pub(super) const HOPF: Term = Term {
     moves_parameter: true,
+    is_steady: true,
     unit: Unit::OfParameter,
-    meaning: Some(|parameter| format!("the Hopf point in {parameter}")),
-    method: |_| {
+    meaning: Some(|arguments| format!("the Hopf point in {}", arguments[0])),
+    method: |_, _| {
         Some(
             "Hopf points were located as the smallest parameter value at which a pair of characteristic roots crosses the imaginary axis.",
         )
@@ -48,6 +68,7 @@ pub(super) const HOPF: Term = Term {
 
 pub(super) const HOPF_FREQUENCY: Term = Term {
     moves_parameter: true,
+    is_steady: true,
     method: HOPF.method,
     ..Term::new(
         "hopf_frequency",
@@ -62,8 +83,27 @@ fn r0(lowering: &mut Lowering<'_>) -> Checked<Id> {
     Ok(value)
 }
 
+fn partial_r0(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
+    let (model, arguments) = (&lowering.study.model, call.piece.as_call().unwrap_or_default().1);
+    if model.infection.is_none() || arguments.is_empty() {
+        return Err((call.piece)
+            .error("`R0(…)` takes some of the states that `infected` in [r0] lists")
+            .help("write `R0(E1, I1)` for one strain, or `R0` without brackets"));
+    }
+    let state = |piece: &Piece<'_>| match piece.as_name().and_then(|name| model.symbols.get(name)) {
+        Some((Role::State(state), _)) => Ok(state),
+        Some((Role::Parameter(_) | Role::Definition, _)) | None => Err(piece
+            .error("the name of an infected state belongs here")
+            .help("write `R0(E1, I1)`, with states from `infected` in [r0]")),
+    };
+    let states: Vec<usize> = arguments.iter().map(state).collect::<Checked<_>>()?;
+    let (value, status) = lowering.dynamics.partial_r0(&lowering.parameters, &states)?;
+    lowering.causes.push(status);
+    Ok(value)
+}
+
 /// A model without [r0] gives a formula of its own.
-fn r0_method(study: &Study) -> Option<&'static str> {
+fn r0_method(study: &Study, _: Piece<'_>) -> Option<&'static str> {
     study.model.infection.is_some().then_some("The basic reproduction number was computed as the spectral radius of the next-generation matrix at the infection-free state.")
 }
 
@@ -80,7 +120,10 @@ fn warn_of_initial_r0(lowering: &mut Lowering<'_>, role: Role, id: Id) {
 
 fn equilibrium(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
     let value = call.quantity(lowering)?;
-    lowering.dynamics.at_equilibrium(&lowering.parameters, value)
+    let Lowering { study, dynamics, parameters, .. } = lowering;
+    let value = study.model.with_set_parameters(&mut dynamics.graph, &[value], parameters);
+    let value = dynamics.with_time_frozen(&value)[0];
+    dynamics.at_equilibrium(parameters, value)
 }
 
 fn growth_rate(lowering: &mut Lowering<'_>) -> Checked<Id> {
@@ -105,7 +148,13 @@ impl Along {
         if let Ok([parameter]) = call.arguments() {
             return Ok(Self { parameter: lowering.parameter(parameter)?, range: Vec::new() });
         }
-        let [parameter, low, high] = call.arguments()?;
+        Self::within(lowering, call.arguments()?)
+    }
+
+    fn within(
+        lowering: &mut Lowering<'_>,
+        [parameter, low, high]: [Piece<'_>; 3],
+    ) -> Checked<Self> {
         let range = vec![lowering.number(low)?, lowering.number(high)?];
         if lowering.graph().less(range[0], range[1]) == Id::ZERO {
             return Err(low
@@ -122,6 +171,9 @@ impl Along {
 }
 
 fn critical(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
+    if let Ok(arguments) = call.arguments() {
+        return change_of_truth(lowering, arguments);
+    }
     let along = Along::new(lowering, call)?;
     let key = along.key(lowering, call.term);
     if let Some(&known) = lowering.searched.get(&key) {
@@ -130,6 +182,17 @@ fn critical(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
     let value = lowering.dynamics.critical(&lowering.parameters, along.parameter, &along.range)?;
     lowering.searched.insert(key, value);
     Ok(value)
+}
+
+fn change_of_truth(
+    lowering: &mut Lowering<'_>,
+    [name, low, high, condition]: [Piece<'_>; 4],
+) -> Checked<Id> {
+    let Along { parameter, range } = Along::within(lowering, [name, low, high])?;
+    let if_unread = condition
+        .error(format!("this condition does not depend on `{name}`"))
+        .help("choose a parameter that its terms depend on");
+    lowering.first_change(Unknown { parameter, range: [range[0], range[1]], if_unread }, condition)
 }
 
 /// One search gives both the Hopf point and its frequency.
