@@ -67,6 +67,29 @@ pub fn ranges(numbers: &[u64]) -> Vec<String> {
     numbers.chunk_by(|a, b| a + 1 == *b).map(run).collect()
 }
 
+/// The array and the subscript of a name such as `E[adult,2]`.
+pub fn element(name: &str) -> Option<(&str, &str)> {
+    name.strip_suffix(']')?.split_once('[').filter(|(array, _)| !array.is_empty())
+}
+
+/// The items in stretches: the consecutive elements of one array, or one other item.
+pub fn arrays<T>(items: &[T], name: fn(&T) -> &String) -> impl Iterator<Item = &[T]> {
+    items.chunk_by(move |a, b| {
+        let (a, b) = (element(name(a)), element(name(b)));
+        a.zip(b).is_some_and(|(a, b)| a.0 == b.0)
+    })
+}
+
+/// At most so many of the items, in their order. A long array gives way before any other name does.
+pub fn foremost<T>(items: &[T], name: fn(&T) -> &String, most: usize) -> Vec<&T> {
+    let ranks = arrays(items, name).flat_map(|elements| 0..elements.len());
+    let mut chosen: Vec<(usize, usize)> = ranks.zip(0..).collect();
+    chosen.sort_unstable();
+    chosen.truncate(most);
+    chosen.sort_unstable_by_key(|&(_, place)| place);
+    chosen.into_iter().map(|(_, place)| &items[place]).collect()
+}
+
 #[test]
 fn amounts_read_naturally() {
     assert_eq!(

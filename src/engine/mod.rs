@@ -268,6 +268,7 @@ fn complete(
     manifest.study = plan.study.clone();
     manifest.warnings = job.warnings().cloned().chain(warnings::of_tally(&manifest)).collect();
     analyses::of_runs(job, folder, &mut manifest)?;
+    warnings::condense(&mut manifest.warnings);
     folder.write_manifest(&manifest)?;
     Ok(Outcome::Finished { manifest: Box::new(manifest), fresh: true })
 }

@@ -1,8 +1,40 @@
 //! Warnings about samples that failed or have no value.
 
+use std::collections::HashMap;
+
 use crate::status::Status;
 use crate::store::Manifest;
-use crate::words::{counted, grouped, percent};
+use crate::words::{counted, element, grouped, percent};
+
+/// The same is said of at most so many elements of an array.
+const MOST_ALIKE: usize = 3;
+
+/// What a warning on an element of an array says, without its subscript and its numbers.
+fn gist(warning: &str) -> Option<(String, String)> {
+    let mut parts = warning.splitn(3, '`');
+    let (before, (array, _), after) = (parts.next()?, element(parts.next()?)?, parts.next()?);
+    let words = [before, after].concat().chars().filter(|c| c.is_alphabetic()).collect();
+    Some((array.to_owned(), words))
+}
+
+/// Lets one warning stand for many that differ only in the element of an array.
+pub fn condense(warnings: &mut Vec<String>) {
+    let mut counts: HashMap<(String, String), usize> = HashMap::new();
+    warnings
+        .iter()
+        .filter_map(|each| gist(each))
+        .for_each(|gist| *counts.entry(gist).or_default() += 1);
+    warnings.retain_mut(|warning| {
+        let Some(gist) = gist(warning) else { return true };
+        match counts.get(&gist) {
+            Some(&count) if count > MOST_ALIKE => {
+                *warning += &format!("; likewise for {} more elements of `{}`", count - 1, gist.0);
+                counts.remove(&gist).is_some()
+            }
+            count => count.is_some(),
+        }
+    });
+}
 
 pub fn of_tally(manifest: &Manifest) -> Vec<String> {
     let (tally, total) = (&manifest.tally, manifest.samples);

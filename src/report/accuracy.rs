@@ -76,6 +76,6 @@ impl Accuracy {
             &["output", "median relative error", "largest"],
             self.outputs.iter().map(row).collect(),
         )
-        .cut_to(40, "accuracy")
+        .thinned_to(40, "accuracy")
     }
 }

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::integrate::Method;
 use crate::sampling::Layout;
 use crate::study::{Study, terms};
-use crate::words::{counted, grouped, joined, percent, rounded};
+use crate::words::{counted, foremost, grouped, joined, percent, rounded};
 
 const MOST_OUTPUTS: usize = 4;
 
@@ -35,17 +35,21 @@ fn strongest(found: &Ranked) -> Vec<String> {
         (!leaders.is_empty())
             .then(|| format!("{opening}{} depends most on {}.", output.label(), joined(&leaders)))
     };
-    found.outputs.iter().filter_map(sentence).take(MOST_OUTPUTS).collect()
+    let all: Vec<(&String, String)> =
+        found.outputs.iter().filter_map(|each| Some((&each.output, sentence(each)?))).collect();
+    first_of(&all, MOST_OUTPUTS).collect()
+}
+
+/// The sentences on so many outputs.
+fn first_of<'a>(all: &'a [(&String, String)], most: usize) -> impl Iterator<Item = String> + 'a {
+    foremost(all, |(name, _)| name, most).into_iter().map(|(_, sentence)| sentence.clone())
 }
 
 /// R0 and the thresholds; or, if there are none, the first outputs.
 fn headline_values(results: &Results, study: &Study) -> Result<Vec<String>> {
     let (mut sentences, mut others) = (Vec::new(), Vec::new());
-    for found in results
-        .analysis("summary", ["n", "median", "q025", "q975", "min", "max"])?
-        .iter()
-        .filter(|found| !found.is_series())
-    {
+    let summary = results.analysis("summary", ["n", "median", "q025", "q975", "min", "max"])?;
+    for found in summary.iter().filter(|found| !found.is_series()) {
         let (name, [n, median, low, high, min, max]) = (&found.output, found.entries[0].values);
         let output = study.outputs.iter().find(|output| output.name.text == *name);
         let meaning =
@@ -67,10 +71,10 @@ fn headline_values(results: &Results, study: &Study) -> Result<Vec<String>> {
             format!("; R0 > 1 in {} of the samples", percent(above, n as u64))
         });
         if is_r0 || meaning.is_some() { &mut sentences } else { &mut others }
-            .push(format!("{name}{} {value}{share}.", meaning.unwrap_or_default()));
+            .push((name, format!("{name}{} {value}{share}.", meaning.unwrap_or_default())));
     }
     let room = MOST_OUTPUTS.saturating_sub(sentences.len() + 1);
-    Ok(sentences.into_iter().take(2 * MOST_OUTPUTS).chain(others.into_iter().take(room)).collect())
+    Ok(first_of(&sentences, 2 * MOST_OUTPUTS).chain(first_of(&others, room)).collect())
 }
 
 pub fn findings(results: &Results, study: &Study) -> Result<Vec<String>> {

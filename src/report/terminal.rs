@@ -7,7 +7,7 @@ use crate::analysis::ANALYSES;
 use crate::analysis::view::{Format, Listing, Row, View};
 use crate::error::Result;
 use crate::store::Table;
-use crate::words::{grouped, rounded};
+use crate::words::{foremost, grouped, rounded};
 
 const MOST_OUTPUTS: usize = 8;
 const MOST_ROWS: usize = 12;
@@ -41,6 +41,21 @@ impl Grid {
             self.footnote =
                 Some(format!("and {} more in {table}.parquet", self.rows.split_off(most).len()));
         }
+        self
+    }
+
+    /// The same for rows of outputs, of which a long array must not crowd the others out.
+    pub(super) fn thinned_to(mut self, most: usize, table: &str) -> Self {
+        let name: fn(&(String, usize)) -> &String = |(name, _)| name;
+        // A series is labelled with a time after its name.
+        let names = self.rows.iter().map(|row| row[0].split(" at t = ").next().unwrap_or_default());
+        let names: Vec<(String, usize)> = names.map(str::to_owned).zip(0..).collect();
+        let kept: Vec<usize> = foremost(&names, name, most).iter().map(|(_, row)| *row).collect();
+        if kept.len() < names.len() {
+            self.footnote =
+                Some(format!("and {} more in {table}.parquet", names.len() - kept.len()));
+        }
+        self.rows = kept.into_iter().map(|row| std::mem::take(&mut self.rows[row])).collect();
         self
     }
 }
@@ -123,9 +138,11 @@ fn rankings(found: &Ranked) -> Vec<Grid> {
             .cut_to(MOST_ROWS, table)
     };
     let has_index = |output: &&Analysed<1>| output.ranked()[0].values[0].is_finite();
-    let mut grids: Vec<Grid> = found.outputs.iter().filter(has_index).map(grid).collect();
-    if grids.len() > MOST_OUTPUTS {
-        let more = grids.split_off(MOST_OUTPUTS).len();
+    let outputs: Vec<&Analysed<1>> = found.outputs.iter().filter(has_index).collect();
+    let shown = foremost(&outputs, |output| &output.output, MOST_OUTPUTS);
+    let mut grids: Vec<Grid> = shown.into_iter().copied().map(grid).collect();
+    if outputs.len() > MOST_OUTPUTS {
+        let more = outputs.len() - MOST_OUTPUTS;
         grids[MOST_OUTPUTS - 1].footnote =
             Some(format!("and {more} more outputs in {table}.parquet"));
     }
@@ -186,7 +203,7 @@ pub fn overview(results: &Results) -> Result<Vec<Grid>> {
             summary.iter().map(row).collect(),
         ));
     }
-    let grids = grids.into_iter().map(|grid| grid.cut_to(MOST_LISTED, "summary"));
+    let grids = grids.into_iter().map(|grid| grid.thinned_to(MOST_LISTED, "summary"));
     let calibrated = super::questions::calibrated_values(results)?;
     Ok(calibrated.map(|grid| grid.cut_to(MOST_LISTED, "runs")).into_iter().chain(grids).collect())
 }

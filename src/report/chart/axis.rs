@@ -2,6 +2,9 @@
 
 use super::{fitted, text_width};
 
+/// An axis of more names than this labels only some, and grows no longer.
+pub const MOST_CATEGORIES: usize = 24;
+
 #[derive(Clone, Default)]
 pub struct Axis {
     pub title: String,
@@ -13,6 +16,8 @@ pub struct Axis {
     /// Whether the range ends exactly at the data.
     tight: bool,
     fitted: bool,
+    /// How many marks each category has, one above the other, beyond the first.
+    pub extra_marks: usize,
     pub low: f64,
     pub high: f64,
 }
@@ -137,6 +142,7 @@ impl Axis {
             return (0..)
                 .map(|place| -f64::from(place))
                 .zip(self.categories.iter().cloned())
+                .step_by(self.categories.len().div_ceil(MOST_CATEGORIES))
                 .collect();
         }
         let size = self.low.abs().max(self.high.abs());

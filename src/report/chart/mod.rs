@@ -2,7 +2,7 @@
 
 mod axis;
 
-pub use axis::{Axis, round_steps};
+pub use axis::{Axis, MOST_CATEGORIES, round_steps};
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
@@ -44,12 +44,8 @@ pub fn tint(RGBColor(r, g, b): Colour, strength: f64) -> Colour {
 
 /// From pale yellow through green to deep blue, darkening steadily.
 pub fn shade(share: f64) -> Colour {
-    let stops = [
-        [250.0, 245.0, 190.0],
-        [160.0, 215.0, LEGEND_ROOM],
-        [70.0, LEGEND_ROOM, 190.0],
-        [40.0, 95.0, 165.0],
-    ];
+    let stops =
+        [[250.0, 245.0, 190.0], [160.0, 215.0, 170.0], [70.0, 170.0, 190.0], [40.0, 95.0, 165.0]];
     let (place, low) = (3.0 * share, ((3.0 * share) as usize).min(2));
     let [r, g, b] = std::array::from_fn(|k| {
         (stops[low][k] + (place - low as f64) * (stops[low + 1][k] - stops[low][k])) as u8
@@ -63,6 +59,8 @@ pub enum Style {
     Thin,
     Dashed,
     Area,
+    /// A translucent area, for several that overlap.
+    Band,
     /// Small and translucent, for many points.
     Cloud,
     Dots,
@@ -143,6 +141,7 @@ fn draw_mark(canvas: &Canvas<'_>, style: Style, colour: Colour, points: Vec<(i32
             .into_iter()
             .try_for_each(|dash| canvas.draw(&PathElement::new(dash, stroke(1.5))))?,
         Style::Area => canvas.draw(&Polygon::new(points, colour.filled()))?,
+        Style::Band => canvas.draw(&Polygon::new(points, colour.mix(0.18).filled()))?,
         Style::Cloud => points.into_iter().try_for_each(|at| {
             canvas.draw(&Circle::new(at, units(1.6), colour.mix(0.5).filled()))
         })?,
@@ -225,10 +224,11 @@ impl Chart {
             .find(|(x, y)| x.is_finite() && y.is_finite())?;
         self.fit();
         let legend_lines = self.legend.len() + usize::from(self.legend_title.is_some());
+        let row_height = 20.0 + 12.0 * self.y.extra_marks as f64;
         let height = self
             .y
             .category_count()
-            .map_or(PLOT_HEIGHT, |count| (20.0 * count as f64).max(60.0))
+            .map_or(PLOT_HEIGHT, |count| (row_height * count.min(MOST_CATEGORIES) as f64).max(60.0))
             .max(LINE_HEIGHT * legend_lines as f64);
         let (x_ticks, y_ticks) = (
             self.x.ticks(PLOT_WIDTH, |label| text_width(label) + 16.0),
@@ -361,7 +361,7 @@ impl Chart {
             let (start, end) = (right + 14.0, right + 36.0);
             let sample = match style {
                 Style::Line | Style::Thin | Style::Dashed => vec![at(start, y), at(end + 0.5, y)],
-                Style::Area => {
+                Style::Area | Style::Band => {
                     vec![at(start, y - 6.0), at(end, y - 6.0), at(end, y + 6.0), at(start, y + 6.0)]
                 }
                 Style::Cloud | Style::Dots | Style::Squares | Style::Triangles => {

@@ -1,10 +1,11 @@
 //! Draws the plots that analyses describe for their indices.
 
-use super::{Gallery, MOST_OUTPUTS, thinned};
+use super::{Gallery, MOST_OUTPUTS, STRETCHES, shown, thinned};
 use crate::analysis::view::{Bar, Marks, OverTime, Plot, Whiskers};
 use crate::error::Result;
-use crate::report::chart::{Axis, Chart, GREY, INK, PALETTE, Point, Style, tint};
+use crate::report::chart::{Axis, Chart, GREY, INK, MOST_CATEGORIES, PALETTE, Point, Style, tint};
 use crate::report::results::{Analysed, Entry, Ranked};
+use crate::words::{arrays, element};
 
 const MOST_BARS: usize = 20;
 const MOST_LINES: usize = 7;
@@ -108,6 +109,31 @@ fn index_axis(plot: &Plot, title: impl Into<String>) -> Axis {
     }
 }
 
+/// For each parameter, its index in each element of an array of outputs. A long array of parameters
+/// over the same subscripts gives one line instead: that of each element on its own output.
+fn lines_over_elements(elements: &[Analysed<1>], subscripts: &[&str]) -> Vec<(String, Vec<Point>)> {
+    let line = |parameter: &dyn Fn(usize) -> usize| {
+        let rows = elements.iter().enumerate().step_by(elements.len().div_ceil(STRETCHES));
+        let point = |(row, y): (usize, &Analysed<1>)| {
+            Some((y.entries.get(parameter(row))?.values[0], -(row as f64)))
+        };
+        rows.filter_map(point).collect()
+    };
+    let (mut lines, mut first) = (Vec::new(), 0);
+    for members in arrays(&elements[0].entries, |entry| &entry.parameter) {
+        let parts = || members.iter().filter_map(|entry| element(&entry.parameter));
+        if members.len() > MOST_LINES && parts().map(|part| part.1).eq(subscripts.iter().copied()) {
+            let name = parts().next().unwrap_or_default().0;
+            lines.push((format!("{name} of the same element"), line(&|row| first + row)));
+        } else {
+            let own = members.iter().zip(first..);
+            lines.extend(own.map(|(entry, k)| (entry.parameter.clone(), line(&|_| k))));
+        }
+        first += members.len();
+    }
+    lines
+}
+
 impl Gallery<'_> {
     /// The index against time, for the parameters in which it gets largest.
     fn over_time(&mut self, plot: &Plot, words: &OverTime, output: &Analysed<1>) {
@@ -157,16 +183,53 @@ impl Gallery<'_> {
             }
         };
         if let Some(chart) = chart {
-            self.add(&[plot.name, name], (plot.caption)(name), chart);
+            let cut = match output.entries.len() {
+                count if count > MOST_BARS && !matches!(plot.marks, Marks::Points { .. }) => {
+                    format!(" These are the largest of {count}.")
+                }
+                _ => String::new(),
+            };
+            self.add(&[plot.name, name], (plot.caption)(name) + &cut, chart);
+        }
+    }
+
+    /// The index of each element of an array, for the parameters in which it gets largest.
+    fn over_elements(&mut self, plot: &Plot, words: &OverTime, elements: &[Analysed<1>]) {
+        let parts = elements.iter().filter_map(|output| element(&output.output));
+        let (names, subscripts): (Vec<&str>, Vec<&str>) = parts.unzip();
+        let mut lines = lines_over_elements(elements, &subscripts);
+        let largest = |line: &[Point]| line.iter().fold(0.0, |most: f64, at| most.max(at.0.abs()));
+        lines.retain(|(_, line)| largest(line) > 0.0);
+        lines.sort_by(|a, b| largest(&b.1).total_cmp(&largest(&a.1)));
+        let rows = Axis::categories(subscripts.into_iter().map(str::to_owned).collect());
+        let mut chart = Chart::new(index_axis(plot, words.axis), rows);
+        for (rank, (name, line)) in lines.into_iter().take(MOST_LINES).enumerate() {
+            let style = match elements.len() {
+                ..=MOST_CATEGORIES => [Style::Dots, Style::Squares, Style::Triangles][rank % 3],
+                _ => Style::Line,
+            };
+            chart.add_named(name, style, PALETTE[rank], line);
+        }
+        if !chart.marks.is_empty() {
+            chart.rule(true, 0.0, None);
+            let (measure, name) = (words.name, names[0]);
+            let caption =
+                format!("{measure} of each element of {name}, for the leading parameters.");
+            self.add(&[plot.name, "elements", name], caption, chart);
         }
     }
 
     fn plot(&mut self, plot: &Plot, found: &Ranked) {
         let Some(words) = &plot.over_time else {
-            let scalars = found.outputs.iter().filter(|output| !output.is_series());
-            return scalars.take(MOST_OUTPUTS).for_each(|output| self.scalar(plot, found, output));
+            let scalars: Vec<_> =
+                found.outputs.iter().filter(|output| !output.is_series()).collect();
+            let chosen = shown(&scalars, |output| &output.output, MOST_OUTPUTS);
+            return chosen.into_iter().for_each(|output| self.scalar(plot, found, output));
         };
-        for output in found.outputs.iter().take(2 * MOST_OUTPUTS) {
+        let whole = arrays(&found.outputs, |output| &output.output)
+            .filter(|elements| elements.len() > 1 && !elements.iter().any(Analysed::is_series));
+        whole.take(MOST_OUTPUTS).for_each(|elements| self.over_elements(plot, words, elements));
+        for output in shown(&found.outputs, |output| &output.output, 2 * MOST_OUTPUTS) {
             if output.is_series() {
                 self.over_time(plot, words, output);
             } else {

@@ -2,7 +2,9 @@
 //!
 //! The analyses describe their own. The others follow from the design and the kinds of output: series
 //! get curves or bands, grids get curves and maps, and random designs histograms and scatter plots.
+//! Scenarios, and the elements of an array, are also drawn against each other.
 
+mod comparisons;
 mod diagrams;
 mod grids;
 mod indices;
@@ -18,6 +20,7 @@ use crate::sampling::Layout;
 use crate::store::ParquetFile;
 use crate::study::terms::Unit;
 use crate::study::{Output, Study};
+use crate::words::{arrays, foremost};
 
 /// Each kind of figure is drawn for this many outputs, so that a report stays quick and small.
 const MOST_OUTPUTS: usize = 6;
@@ -44,6 +47,14 @@ struct Gallery<'a> {
     figures: Vec<Figure>,
     /// In lower case, since some file systems do not tell `S` from `s`.
     taken: HashSet<String>,
+}
+
+/// The items that get figures of their own. Those of a long array would all look alike.
+fn shown<T>(items: &[T], name: fn(&T) -> &String, most: usize) -> Vec<&T> {
+    let long = || arrays(items, name).filter(|elements| elements.len() > MOST_OUTPUTS);
+    let mut chosen = foremost(items, name, most);
+    chosen.retain(|&item| long().all(|all| all[1..].iter().all(|other| name(other) != name(item))));
+    chosen
 }
 
 /// A long line with its extremes kept.
@@ -97,12 +108,9 @@ impl<'a> Gallery<'a> {
     }
 
     fn outputs(&self, series: bool) -> Vec<&'a Output> {
-        self.study
-            .outputs
-            .iter()
-            .filter(|output| output.is_series() == series)
-            .take(MOST_OUTPUTS)
-            .collect()
+        let mut all: Vec<&Output> = self.study.outputs.iter().collect();
+        all.retain(|output| output.is_series() == series);
+        shown(&all, |output| &output.name.text, MOST_OUTPUTS).into_iter().copied().collect()
     }
 
     fn parameter_axis(&self, name: &str) -> Axis {
@@ -175,6 +183,8 @@ pub fn draw(results: &Results, study: &Study) -> Result<Vec<Figure>> {
     gallery.diagrams()?;
     // The folder of an analysed table holds no runs.
     if results.manifest.source_table.is_none() {
+        gallery.section = "Comparisons";
+        gallery.comparisons()?;
         gallery.section = "Trajectories";
         gallery.trajectories()?;
         gallery.section = "Outputs";

@@ -7,12 +7,14 @@ use crate::report::chart::{Axis, Chart, GREY, PALETTE, Style, tint};
 use crate::sampling::Layout;
 use crate::sensitivity::{extent, is_constant};
 use crate::study::Output;
-use crate::words::{counted, grouped};
+use crate::words::{counted, foremost, grouped};
 
 const HISTOGRAM_ROWS: u64 = 30_000;
 const SCATTER_ROWS: u64 = 700;
 const FEWEST_ROWS: u64 = 10;
 const LEADING_INPUTS: usize = 3;
+/// The inputs among which the leading ones are sought.
+const MOST_SCORED: usize = 50;
 
 /// Whether positive values spread over so many decades that a linear axis would hide most of them.
 fn spans_decades(values: &[f64]) -> bool {
@@ -38,6 +40,8 @@ impl Gallery<'_> {
     /// Rows that stand for all. The first rows of a random design do, and are the quickest to read.
     fn representative(&self, most: u64) -> Vec<u64> {
         let (design, rows) = (&self.study.design, self.results.samples());
+        // Excluded rows draw nothing, so more are read in their place.
+        let most = most * (rows / (rows - self.results.excluded()).max(1)).clamp(1, 100);
         let stride = match design.method.layout {
             Layout::Grid | Layout::Given => return self.spread(most),
             Layout::Baseline | Layout::Independent | Layout::Blocks => design.rows_per_sample(),
@@ -153,11 +157,11 @@ impl Gallery<'_> {
                         });
                         Ok(separation(&high, &low))
                     };
-                    let mut scored: Vec<(f64, &String)> = inputs
-                        .iter()
-                        .take(50)
-                        .map(|input| Ok((score(input)?, *input)))
-                        .collect::<Result<_>>()?;
+                    let mut scored: Vec<(f64, &String)> =
+                        foremost(&inputs, |name| name, MOST_SCORED)
+                            .into_iter()
+                            .map(|input| Ok((score(input)?, *input)))
+                            .collect::<Result<_>>()?;
                     scored.sort_by(|a, b| b.0.total_cmp(&a.0));
                     scored.into_iter().map(|(_, input)| input).collect()
                 }
@@ -189,8 +193,10 @@ impl Gallery<'_> {
             return Ok(());
         }
         let (runs, all) = (self.open("runs")?, self.representative(SCATTER_ROWS));
+        let all: Vec<u64> =
+            all.iter().copied().step_by(all.len().div_ceil(SCATTER_ROWS as usize)).collect();
         let mut columns = Vec::new();
-        for input in design.inputs.iter().take(50) {
+        for input in foremost(&design.inputs, |input| &input.name, MOST_SCORED) {
             let (bad, any) = (runs.pick(&input.name, failed)?, runs.pick(&input.name, &all)?);
             columns.push((separation(&bad, &any), self.parameter_axis(&input.name), bad, any));
         }
