@@ -1,1 +1,0 @@
-//! Scenarios, calibration, filters and thresholds of conditions.
