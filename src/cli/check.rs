@@ -51,12 +51,15 @@ fn show_r0(study: &Study, console: &Console) -> std::result::Result<(), Diagnost
     };
     let parameters: Vec<Id> = model.parameters.iter().enumerate().map(node).collect();
     let r0 = dynamics.reproduction(&parameters)?;
-    let flows = r0.flows.iter().flat_map(|&(state, gain, loss)| {
+    let flows = r0.flows.iter().map(|&(state, gain, loss)| {
         let (name, show) =
             (&model.states[state].name, |id| format!("= {}", model.display(&dynamics.graph, id)));
-        [(format!("F[{name}]"), show(gain)), (format!("V[{name}]"), show(loss))]
+        (state, vec![(format!("F[{name}]"), show(gain)), (format!("V[{name}]"), show(loss))])
     });
-    section("New infections F and other flows V (each infected equation is F - V)", flows);
+    section(
+        "New infections F and other flows V (each infected equation is F - V)",
+        declarations::by_state(model, flows),
+    );
     let free_state = dynamics.free_state(&parameters)?;
     let values = dynamics.evaluate(&[&free_state[..], &[r0.value]].concat(), &model.baseline());
     let value = |value: f64| {
@@ -68,7 +71,15 @@ fn show_r0(study: &Study, console: &Console) -> std::result::Result<(), Diagnost
     };
     section(
         "Infection-free state at the baseline",
-        model.states.iter().zip(&values).map(|(state, &x)| (state.name.clone(), value(x))),
+        declarations::by_state(
+            model,
+            model
+                .states
+                .iter()
+                .zip(&values)
+                .map(|(state, &x)| vec![(state.name.clone(), value(x))])
+                .enumerate(),
+        ),
     );
     say(format!("R0 = {} at the baseline\n", rounded(values[free_state.len()], 10)));
     dynamics.warnings.iter().for_each(|warning| console.warn(warning));

@@ -193,6 +193,11 @@ impl Graph {
         })
     }
 
+    /// Whether the series with this number jumps at its knots.
+    pub fn has_steps(&self, series: u32) -> bool {
+        self.series[series as usize].between == Interpolation::Step
+    }
+
     pub(super) fn is_origin(&self, id: Id) -> bool {
         matches!(self.node(id), Node::Unary(Unary::Lookup(_, Lookup::Origin), _))
     }

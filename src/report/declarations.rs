@@ -126,3 +126,23 @@ pub fn inputs(study: &Study) -> Lines {
     });
     merged.collect()
 }
+
+/// The lines of some states, with those of a long array cut down to its first and last elements.
+pub fn by_state(model: &Model, lines: impl Iterator<Item = (usize, Lines)>) -> Lines {
+    let array = |state: usize| {
+        let state = &model.states[state];
+        state.name.split('[').next().filter(|_| state.slope.formula.is_element())
+    };
+    let lines: Vec<(usize, Lines)> = lines.collect();
+    let abridged = |group: &[(usize, Lines)]| match group {
+        [first, between @ .., last] if group.len() > LISTED => {
+            let gap = ("…".to_owned(), format!("  and {} more", between.len()));
+            [&first.1[..], &[gap], &last.1].concat()
+        }
+        _ => group.iter().flat_map(|(_, lines)| lines.clone()).collect(),
+    };
+    lines
+        .chunk_by(|a, b| array(a.0).is_some() && array(a.0) == array(b.0))
+        .flat_map(abridged)
+        .collect()
+}

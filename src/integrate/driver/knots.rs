@@ -1,7 +1,7 @@
 //! Lands steps on the knots of data series, and passes those that only the slopes feel.
 //!
 //! With daily data nearly every step ends at a knot, so this is done on all lanes at once. A knot that
-//! outputs, switches, delays or derivatives feel is a crossing like any other.
+//! switches, conditions, delays or derivatives feel is a crossing like any other.
 
 use super::Block;
 use crate::integrate::kernel::Timetable;

@@ -292,7 +292,7 @@ impl Kernel {
         let moments = Moments::plan(b.graph, system, &mut b.plan);
         let Watches { timed, extremes, firsts, lasts } = b.watches()?;
         let (excesses, steady_in_excesses) = b.plan_narrow(&parts, &delayed, solver);
-        let knots = PlannedKnots::new(b.graph, system, &mut b.plan);
+        let knots = PlannedKnots::new(b.graph, system, &b.expressions, &mut b.plan);
 
         // The stepper reserves the last slots.
         let (stepper, steady) =

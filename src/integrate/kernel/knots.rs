@@ -11,7 +11,7 @@ pub struct Timetable {
     /// The slots of the time of the next knot, and of the mode beyond it.
     pub next: usize,
     pub beyond: usize,
-    /// Whether nothing but the slopes feels a knot, so that the mode can change without more ado.
+    /// Whether no switch, condition, delay or derivative feels a knot, so that the mode can change without more ado.
     pub quiet: bool,
     /// The switches on time alone whose levels read the series.
     pub readers: Vec<usize>,
@@ -28,7 +28,7 @@ pub struct PlannedKnots {
 
 impl PlannedKnots {
     /// `plan` must know all that is evaluated at a discontinuity.
-    pub fn new(graph: &mut Graph, system: &System, plan: &mut Planner) -> Self {
+    pub fn new(graph: &mut Graph, system: &System, components: &[Id], plan: &mut Planner) -> Self {
         let mut planned = Self { edges: vec![None; system.switches.len()], ..Self::default() };
         for (number, switch) in system.switches.iter().enumerate() {
             let Some(series) = switch.series else { continue };
@@ -46,13 +46,16 @@ impl PlannedKnots {
                     let level = system.switches[other].level;
                     !of_states(graph, level) && reads_it(level)
                 };
+                // A watched expression has a polynomial in each step, and misses nothing unless it jumps.
+                let feels_it =
+                    |id| reads_it(id) && (graph.has_steps(series) || !components.contains(&id));
                 planned.timetables.push(Timetable {
                     switch: number,
                     next: first,
                     beyond: first + 1,
                     quiet: plan.lags.is_empty()
                         && system.variation.shifts.is_empty()
-                        && !plan.present.iter().any(|&(id, _)| reads_it(id)),
+                        && !plan.present.iter().any(|&(id, _)| feels_it(id)),
                     readers: (0..system.switches.len()).filter(is_reader).collect(),
                 });
                 next_knot(graph, edge, switch.level, mode)
