@@ -193,6 +193,17 @@ impl Graph {
         })
     }
 
+    /// Each series that `roots` read, and where.
+    pub fn series_read(&self, roots: &[Id]) -> Vec<(&Series, Id)> {
+        let read = |id| match self.node(id) {
+            Node::Unary(Unary::Lookup(series, Lookup::Segment), x) => {
+                Some((&*self.series[series as usize], x))
+            }
+            _ => None,
+        };
+        self.walk(roots, |_| true).into_iter().filter_map(read).collect()
+    }
+
     /// Whether the series with this number jumps at its knots.
     pub fn has_steps(&self, series: u32) -> bool {
         self.series[series as usize].between == Interpolation::Step

@@ -31,7 +31,12 @@ fn only_count(labels: &[(u64, &str)]) -> bool {
 /// For each place of the index, which of the labels is its own; `None` if they say nothing.
 fn order(sheet: &Sheet, labels: &[(u64, &str)], index: &Index) -> Checked<Option<Vec<usize>>> {
     let place = |label: &str| {
-        index.place(label).or_else(|| index.labels.iter().position(|own| as_in_r(own) == label))
+        index.place(label).or_else(|| {
+            index
+                .labels
+                .iter()
+                .position(|own| as_in_r(own) == label || own.eq_ignore_ascii_case(label))
+        })
     };
     let mut order = vec![None; index.length()];
     for (number, &(line, label)) in labels.iter().enumerate() {

@@ -7,7 +7,9 @@ use super::numbers::{self, COLUMN, OVER, PATH, VALUE};
 use super::parameters::UNIT;
 use super::series::{self, BETWEEN, ORIGIN, REPEAT, TIME, TIMES, VALUES};
 use super::{Model, Role};
-use crate::expr::{Array, Content, Id, Meaning, Series, constant, declared_name, key_of};
+use crate::expr::{
+    Array, Content, Id, Leaf, Meaning, Series, Uses, constant, declared_name, key_of, number_text,
+};
 use crate::input::{Checked, Kind, Table, Value};
 use crate::keys::rule::{all, exactly_one, has, implies, not};
 use crate::keys::{ByName, Either, Json, Key, Keys, Nested, Number, json};
@@ -135,6 +137,36 @@ impl Model {
             self.data.push(datum);
         }
         Ok(())
+    }
+
+    /// Warns of each series that the equations read only beyond its times, as they do when a spreadsheet
+    /// has saved its dates as numbers.
+    pub fn series_outside(&self, [start, end]: [f64; 2]) -> Vec<String> {
+        let warning = |(series, x): (&Series, Id)| {
+            let [first, last] = [0, series.times.len() - 1].map(|point| series.times[point]);
+            let at = |time| {
+                self.graph.evaluate(&[x], |leaf| match leaf {
+                    Leaf::Parameter(index) => self.parameters[index].value,
+                    _ => {
+                        if leaf == Leaf::Time {
+                            time
+                        } else {
+                            f64::NAN
+                        }
+                    }
+                })[0]
+            };
+            let ends = [at(start), at(end)];
+            let is_beyond = ends.iter().all(|&x| x < first) || ends.iter().all(|&x| x > last);
+            let is_clock = self.graph.uses(x, Uses::FLOWING) && self.graph.is_affine(x);
+            (is_clock && is_beyond && first < last && series.repeat.is_none()).then(|| {
+                let [first, last] = [first, last].map(number_text);
+                format!("the run lies outside the times of `{}`, which go from {first} to {last}, so it keeps one value; check them and their `origin`", series.name)
+            })
+        };
+        let read =
+            if self.data.is_empty() { Vec::new() } else { self.graph.series_read(&self.slopes()) };
+        read.into_iter().filter_map(warning).collect()
     }
 
     pub(super) fn resolved_data(&self) -> Json {

@@ -45,7 +45,7 @@ fn a_matrix_is_read_with_or_without_labels() {
         "\"\",\"V1\",\"V2\"\n\"1\",1.5,2\n\"2\",3,4\n",
         ",0,1\n0,1.5,2\n1,3,4\n",
         "child\t65+\n1.5\t2\n3\t4\n",
-        "child,1.5,2\n65+,3,4\n",
+        "Child,1.5,2\n65+,3,4\n",
     ];
     let over = "over = ['age', 'age']";
     assert_all_alike(over, &files, &[("x[1, 1]", 1.5), ("x[child, 2]", 2.0), ("x[2, child]", 3.0)]);

@@ -167,6 +167,16 @@ fn daily_data_take_one_step_a_day_and_the_same_bits_everywhere() {
 }
 
 #[test]
+fn a_series_that_the_run_never_reaches_earns_a_warning() {
+    for (slope, warns) in [("f", true), ("f(t + 45296)", false)] {
+        let study = model("", "x = 0", &format!("x = {slope}"))
+            + &data(&(vec![45296.0, 45300.0], vec![1.0, 2.0]), "step");
+        let run = run(&(study + "[time]\nend = 9\n" + &outputs(["final(x)"])));
+        assert_eq!(run.outcome.stderr.contains("the run lies outside the times of `f`"), warns);
+    }
+}
+
+#[test]
 fn slips_in_a_series_are_refused() {
     let with = |entry: &str| format!("[model.data]\nf = {{ {entry} }}\n");
     let two = |rest: &str| with(&format!("times = [0, 5], values = [1, 2]{rest}"));
