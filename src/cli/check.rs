@@ -10,7 +10,7 @@ use crate::expr::Id;
 use crate::input::{Diagnostic, Source, Table};
 use crate::integrate::Method;
 use crate::model::Model;
-use crate::report::{declarations, describe};
+use crate::report::{declarations, describe, questions};
 use crate::simd::Isa;
 use crate::study::Study;
 use crate::words::{bytes, counted, duration, percent, rounded};
@@ -61,7 +61,8 @@ fn show_r0(study: &Study, console: &Console) -> std::result::Result<(), Diagnost
         declarations::by_state(model, flows),
     );
     let free_state = dynamics.free_state(&parameters)?;
-    let values = dynamics.evaluate(&[&free_state[..], &[r0.value]].concat(), &model.baseline());
+    let baseline = study.calibrated_baseline(Isa::best())?;
+    let values = dynamics.evaluate(&[&free_state[..], &[r0.value]].concat(), &baseline);
     let value = |value: f64| {
         if value.is_nan() {
             "  (does not come to rest)".to_owned()
@@ -90,9 +91,11 @@ fn show_cost(job: &Job<'_>, console: &Console) {
     let (study, needs, (tally, seconds)) = (job.study, job.needs(), job.pilot());
     let (tried, threads): (u64, _) = (tally.counts_by_status.values().sum(), default_threads());
     let shares = |counts: &std::collections::BTreeMap<String, u64>| {
+        // A scenario or a search integrates a sample more than once.
+        let all = counts.values().sum();
         counts
             .iter()
-            .map(|(name, &count)| format!("{name} {}", percent(count, tried)))
+            .map(|(name, &count)| format!("{name} {}", percent(count, all)))
             .collect::<Vec<_>>()
             .join(", ")
     };
@@ -193,6 +196,9 @@ pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
     if !is_model {
         say(format!("Design: {}\n", study.design.describe()));
         section("Varied", declarations::inputs(&study));
+        for (heading, lines) in questions::sections(&study) {
+            section(heading, lines);
+        }
         section("Outputs", declarations::outputs(&study));
     }
     study

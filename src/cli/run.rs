@@ -25,6 +25,7 @@ fn present(
     let results = Results { folder: Folder::new(folder), manifest };
     report::complete(&results)?;
     terminal::overview(&results)?.into_iter().chain(terminal::analyses(&results)?).for_each(say);
+    report::questions::exclusion(&results).into_iter().for_each(say);
     Accuracy::of(&results)?.iter().map(Accuracy::sentence).for_each(say);
     results.warnings().iter().for_each(|warning| console.warn(warning));
     if results.failed() == results.samples() && !results.has_any_value()? {

@@ -129,11 +129,7 @@ pub struct System {
 
 impl System {
     /// The model's equations over `start..end`, with `parameters[i]` standing for parameter i.
-    pub fn new(graph: &mut Graph, model: &Model, parameters: &[Id], start: f64, end: f64) -> Self {
-        Self::starting_from(graph, model, parameters, [start, end], None)
-    }
-
-    /// As [`Self::new`]. If `rest` is given, it has a node for each of the model's states, which is both
+    /// If `rest` is given, it has a node for each of the model's states, which is both
     /// its initial value and its history. Events at the start fire after that.
     pub fn starting_from(
         graph: &mut Graph,

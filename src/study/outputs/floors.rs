@@ -6,7 +6,7 @@
 //! Floors are nodes like any other, and are evaluated with the audit's reference.
 
 use super::lowering::{Lowered, Lowering};
-use crate::expr::{Binary, Graph, Id, IdMap, Node, Unary, Uses};
+use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Node, Unary, Uses};
 use crate::integrate::{Moment, System};
 
 /// The share of the largest operand below which a sum counts as cancelled.
@@ -104,9 +104,13 @@ fn of_node(graph: &mut Graph, node: Node, floor: impl Fn(Id) -> Id) -> Id {
 /// The floors of `values`, given those of some nodes. What reads no trajectory is the same in every
 /// run, and needs none.
 fn propagate(graph: &mut Graph, values: &[Id], given: &IdMap<Id>) -> Vec<Id> {
+    // The trajectory of a frame reaches the outputs as the result of a search.
+    let has_frames =
+        given.keys().any(|&id| matches!(graph.node(id), Node::Leaf(Leaf::Solved { .. })));
+    let inexact = if has_frames { Uses::CAPTURED | Uses::SOLVED } else { Uses::CAPTURED };
     let mut floors = IdMap::default();
-    for id in graph.walk(values, |id| graph.uses(id, Uses::CAPTURED)) {
-        let floor = if graph.uses(id, Uses::CAPTURED) {
+    for id in graph.walk(values, |id| graph.uses(id, inexact)) {
+        let floor = if graph.uses(id, inexact) {
             let node = graph.node(id);
             let own = of_node(graph, node, |operand| floors[&operand]);
             larger(graph, own, given.get(&id).copied().unwrap_or(Id::ZERO))
@@ -154,7 +158,7 @@ impl Opaque {
 impl Lowering<'_> {
     /// Follows each output's values with their floors.
     pub fn append_floors(&mut self, outputs: &mut [Lowered]) {
-        let (graph, mut given) = (&mut self.dynamics.graph, IdMap::default());
+        let (graph, mut given) = (&mut self.dynamics.graph, self.floors.clone());
         if let Some(system) = &mut self.system {
             given.extend(self.opaque.iter().map(|&(id, term)| (id, term.floor(graph, system))));
         }

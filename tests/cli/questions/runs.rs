@@ -76,6 +76,18 @@ fn a_keep_that_cannot_be_tested_fails_and_one_that_keeps_nothing_warns() {
         .expect(0, &["no sample meets `keep`"]);
 }
 
+#[test]
+fn the_audit_sees_errors_within_a_scenario_or_a_search_and_forgives_what_cancels() {
+    let rough =
+        decay("[solver]\nmethod = 'runge-kutta'\nrtol = 0.1\natol = 10\n").replace("2*k", "4*k");
+    run(&(rough.clone() + &outputs(["under(fast, final(x))"]))).warns("accuracy");
+    run(&(rough + &outputs(["critical(k, 0, 5, final(x) < 0.05)"]))).warns("accuracy");
+    let cancelling = ["final(x) - 2*under(half, final(x))", "under(fast, final(x - a*exp(-k*t)))"];
+    let run =
+        run(&decay(&(lhs(40, "k = [0.1, 1]") + "[solver]\nrtol = 1e-11\n" + &outputs(cancelling))));
+    assert!(!run.outcome.stderr.contains("accuracy"), "{}", run.outcome.stderr);
+}
+
 fn everything() -> String {
     decay(TO_TARGET)
         + &keeping("k < 0.9 and under(fast, final(x)) < 1.5", 300, "'*' = { spread = 0.9 }")
