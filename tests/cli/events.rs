@@ -6,6 +6,9 @@ use crate::support::*;
 
 const NULL: f64 = f64::NAN;
 
+/// A term, and its closed form in the parameters.
+type Exact<const N: usize> = (&'static str, fn([f64; N]) -> f64);
+
 /// Events, one to a line, with `;` between the keys.
 fn events(lines: &str) -> String {
     let event = |line: &str| format!("[[model.events]]\n{}\n", line.replace(';', "\n"));
@@ -29,7 +32,7 @@ fn with_derivatives<const N: usize>(
     parameters: [(&str, f64); N],
     rest: &str,
     end: f64,
-    terms: &[(&str, fn([f64; N]) -> f64)],
+    terms: &[Exact<N>],
 ) {
     let given: Vec<String> =
         parameters.iter().map(|(name, value)| format!("{name} = {value}")).collect();
@@ -477,5 +480,29 @@ fn check_describes_every_key() {
             "every 7 until 30:",
             "when x > 1, also at the start, after a delay of 2, unless it has lapsed, with priority a, with values from the trigger:",
         ],
+    );
+}
+
+#[test]
+fn the_time_of_a_peak_has_a_derivative_in_a_delay_equation() {
+    // x is sin(w·t), also in its history, so y peaks as x(t - lag) falls through 0.
+    let rest = table("model.history", "x = sin(w*t)")
+        + &system("x = 0; y = 0", "x = w*cos(w*t); y = x(t - lag)", "");
+    let terms: [Exact<2>; 1] = [("peak_time(y, 1, 6)", |[w, lag]| PI / w + lag)];
+    with_derivatives([("w", 1.1), ("lag", 0.7)], &rest, 20.0, &terms);
+}
+
+#[test]
+fn a_negative_parameter_that_events_set_can_cancel_a_term() {
+    let model = table("model.parameters", "a = -1")
+        + &system(
+            "x = 0; u = 1; v = 1",
+            "x = a*u + v; u = -0.1*u; v = -v/10",
+            "at = 5; set = { a = -1 }",
+        );
+    assert_terms(
+        &(model + "[solver]\nmethod = 'stiff'\n[time]\nend = 10\n"),
+        &[("final(x)", 0.0)],
+        1e-12,
     );
 }

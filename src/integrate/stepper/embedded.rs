@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use super::norm::{Estimates, Norm};
 use super::tableau::{Implicit, Tableau};
 use super::{Verdict, hoist};
-use crate::expr::{Elimination, Entry, Graph, Id, Layout, Leaf, Tape, Unary};
+use crate::expr::{Elimination, Entry, Graph, Id, Layout, Leaf, Node, Tape, Unary};
 use crate::integrate::Solver;
 use crate::integrate::slots::{Components, STEP, step_size};
 use crate::integrate::system::System;
@@ -268,10 +268,13 @@ impl Builder<'_> {
             .map(|row| self.graph.weighted(Id::ZERO, row.into_iter().zip(changes.iter().copied())));
         let claimed =
             self.graph.weighted(Id::ZERO, powers(PROBE).into_iter().skip(1).zip(coefficients));
+        // The slope of the past jumps a little between its steps, which no shorter step would smooth.
+        let is_smooth =
+            !matches!(self.graph.node(watched), Node::Leaf(Leaf::Delayed { order: 1.., .. }));
         (
             self.in_time(start, coefficients.into_iter()),
             values[DEGREE - 1],
-            Some(self.graph.sub(claimed, changes[DEGREE])),
+            is_smooth.then(|| self.graph.sub(claimed, changes[DEGREE])),
         )
     }
 }

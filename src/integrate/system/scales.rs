@@ -79,18 +79,20 @@ impl System {
     ) -> Sign {
         let (slope, mut found) = (self.states[state].slope, IdMap::default());
         for id in graph.walk(&[slope], |id| !fixed.contains_key(&id)) {
-            let sign = match graph.node(id) {
-                _ if fixed.contains_key(&id) => fixed[&id],
-                Node::Leaf(Leaf::State(other)) if other == state => Sign::Zero,
-                Node::Leaf(Leaf::State(other)) => signs[other],
-                Node::Leaf(Leaf::Delayed { state: signal, .. }) => {
-                    match graph.node(self.signals[signal]) {
-                        Node::Leaf(Leaf::State(other)) => signs[other],
-                        _ => Sign::Mixed,
+            let aliased = self.aliases.iter().find(|&&(_, alias)| alias == id);
+            let sign =
+                match aliased.map_or(graph.node(id), |&(own, _)| Node::Leaf(Leaf::State(own))) {
+                    _ if fixed.contains_key(&id) => fixed[&id],
+                    Node::Leaf(Leaf::State(other)) if other == state => Sign::Zero,
+                    Node::Leaf(Leaf::State(other)) => signs[other],
+                    Node::Leaf(Leaf::Delayed { state: signal, .. }) => {
+                        match graph.node(self.signals[signal]) {
+                            Node::Leaf(Leaf::State(other)) => signs[other],
+                            _ => Sign::Mixed,
+                        }
                     }
-                }
-                node => sign_of(node, |operand| found[&operand]),
-            };
+                    node => sign_of(node, |operand| found[&operand]),
+                };
             found.insert(id, sign);
         }
         found[&slope]
