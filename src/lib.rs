@@ -32,6 +32,7 @@ mod keys;
 mod model;
 mod report;
 mod sampling;
+mod sbml;
 mod sensitivity;
 mod simd;
 mod status;

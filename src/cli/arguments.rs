@@ -39,7 +39,7 @@ pub enum Command {
     Run(Run),
     /// Validate a study or a model, show how it is understood, and estimate its cost
     #[command(
-        after_help = "Examples:\n  sweep check models/seir.toml\n  sweep check study.toml --samples 1e9"
+        after_help = "Examples:\n  sweep check models/seir.toml\n  sweep check model.xml\n  sweep check study.toml --samples 1e9"
     )]
     Check(Check),
     /// Write an example study and its model, or list the examples
@@ -49,6 +49,18 @@ pub enum Command {
         /// The folder to write to; nothing in it is overwritten
         #[arg(long, value_name = "DIR", default_value = ".", value_hint = ValueHint::DirPath)]
         out: PathBuf,
+    },
+    /// Write an SBML model as a model file, to read and to edit
+    #[command(
+        after_help = "Examples:\n  sweep import BIOMD0000000012.xml\n  sweep import model.sbml --out models/clock.toml"
+    )]
+    Import {
+        /// The SBML file
+        #[arg(value_hint = ValueHint::FilePath)]
+        file: PathBuf,
+        /// The file to write; it is never overwritten [default: <the file's name>.toml]
+        #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+        out: Option<PathBuf>,
     },
     /// Write a study's design alone, for a simulator outside sweep
     #[command(after_help = "Example:\n  sweep sample study.toml --out design.csv")]
@@ -182,7 +194,7 @@ pub struct Run {
 
 #[derive(Args)]
 pub struct Check {
-    /// A study file or a model file
+    /// A study file, a model file or an SBML file
     #[arg(value_hint = ValueHint::FilePath)]
     pub file: PathBuf,
     #[command(flatten)]

@@ -7,12 +7,13 @@ use crate::dynamics::Dynamics;
 use crate::engine::{Job, Listener, default_threads};
 use crate::error::Result;
 use crate::expr::Id;
-use crate::input::{Diagnostic, Source, Table};
+use crate::input::Diagnostic;
 use crate::integrate::Method;
 use crate::model::Model;
 use crate::report::{declarations, describe, questions};
+use crate::sbml::is_sbml;
 use crate::simd::Isa;
-use crate::study::Study;
+use crate::study::{Study, read_file};
 use crate::words::{bytes, counted, duration, percent, rounded};
 
 /// Prints a heading and aligned `name = text` lines, if there are any.
@@ -161,8 +162,10 @@ fn show_cost(job: &Job<'_>, console: &Console) {
 }
 
 pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
-    let (console, table) = (Console::new(false), Table::parse(&Source::read(&arguments.file)?)?);
-    let is_model = FORMAT.is_model(&table);
+    let (console, mut warnings) = (Console::new(false), Vec::new());
+    let table = read_file(&arguments.file, &mut warnings)?;
+    warnings.iter().for_each(|warning| console.warn(warning));
+    let is_model = is_sbml(&arguments.file) || FORMAT.is_model(&table);
     let study = match is_model {
         true => FORMAT.of_model(&table, &arguments.changes.overrides())?,
         false => arguments.changes.load(&arguments.file)?,

@@ -3,6 +3,7 @@
 mod arguments;
 mod check;
 mod console;
+mod import;
 mod interrupt;
 mod new;
 mod run;
@@ -45,6 +46,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Merge(arguments) => run::merge(&arguments, isa),
         Command::Submit(arguments) => slurm::submit(&arguments, isa),
         Command::New { name, out } => new::new(name.as_deref(), &out),
+        Command::Import { file, out } => import::import(&file, out.as_deref()),
         Command::Report { folder } => run::report(&folder),
         Command::Schema { kind } => {
             console::say(format!("{:#}", kind.schema()));

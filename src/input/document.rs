@@ -45,6 +45,10 @@ impl Text {
     /// the text is matched against the file character by character.
     pub fn locate(&self, part: Range<usize>) -> Span {
         let raw = self.span.text();
+        // Text that was made from an XML element has no parts in the file.
+        if raw.starts_with('<') {
+            return self.span.clone();
+        }
         let quotes = ["\"\"\"", "'''", "\"", "'"].iter().find(|q| raw.starts_with(**q));
         let mut cursor = quotes.map_or(0, |q| q.len());
         let (mut start, mut end) = (None, cursor);

@@ -15,6 +15,7 @@ mod solver;
 use std::sync::Arc;
 
 pub use design::{SAMPLES, method_is};
+pub use model_file::read_file;
 pub(crate) use outputs::terms;
 pub use outputs::{Evaluated, Evaluator, Local};
 pub use read::Format;

@@ -6,20 +6,28 @@ use super::keys::{MODEL, PARAMETERS};
 use crate::input::{Checked, Kind, Source, Table, Text, Value};
 use crate::model::Model;
 use crate::model::keys::{DATA, R0};
+use crate::sbml;
 
-fn model_table(value: &Value, folder: &Path) -> Checked<Table> {
+/// The tables of a TOML file, or those that an SBML file stands for.
+pub fn read_file(path: &Path, warnings: &mut Vec<String>) -> Checked<Table> {
+    if !sbml::is_sbml(path) {
+        return Table::parse(&Source::read(path)?);
+    }
+    let description = sbml::read(path)?;
+    warnings.extend_from_slice(&description.warnings);
+    Ok(description.table())
+}
+
+fn model_table(value: &Value, folder: &Path, warnings: &mut Vec<String>) -> Checked<Table> {
     match &value.kind {
         Kind::Table(inline) => Ok(inline.clone()),
-        Kind::String(path) => {
-            let source = Source::read(&folder.join(path)).map_err(|error| {
-                if error.has_place() {
-                    error
-                } else {
-                    error.at(&value.span).help("the path is relative to the study's own folder")
-                }
-            })?;
-            Table::parse(&source)
-        }
+        Kind::String(path) => read_file(&folder.join(path), warnings).map_err(|error| {
+            if error.has_place() {
+                error
+            } else {
+                error.at(&value.span).help("the path is relative to the study's own folder")
+            }
+        }),
         Kind::Integer(_) | Kind::Float(_) | Kind::Boolean(_) | Kind::Date | Kind::Array(_) => {
             Err(value.expected("the path of a model file, in quotes"))
         }
@@ -51,9 +59,9 @@ fn amend(model: &mut Table, study: &Table) -> Checked<()> {
 }
 
 /// The study's model with the study's baselines. A study for a simulator outside needs none.
-pub fn read_model(study: &Table, folder: &Path) -> Checked<Model> {
+pub fn read_model(study: &Table, folder: &Path, warnings: &mut Vec<String>) -> Checked<Model> {
     let mut table = match MODEL.find(study) {
-        Some(value) => model_table(value, folder)?,
+        Some(value) => model_table(value, folder, warnings)?,
         None => {
             let own = study.entries.iter().filter(|(key, _)| key.text == PARAMETERS.name);
             Table { entries: own.cloned().collect(), span: study.span.clone() }

@@ -42,6 +42,11 @@ impl Format {
     }
 
     pub fn load(&self, path: &Path, overrides: &Overrides) -> Result<Study> {
+        if crate::sbml::is_sbml(path) {
+            let error = Diagnostic::new(format!("{} is a model, not a study", path.display()));
+            let help = "run a study that names it in `model = \"…\"` and has [outputs]. `sweep new sbml_prcc` writes an example";
+            return Err(error.help(help).into());
+        }
         let table = Table::parse(&Source::read(path)?)?;
         self.read(&table, DesignSource::Beside(path.parent().unwrap_or(Path::new(""))), overrides)
     }
@@ -66,7 +71,11 @@ impl Format {
                 .into());
         }
         study.allow(table, "the study")?;
-        self.around(read_model(table, source.folder())?, table, source, overrides)
+        let mut warnings = Vec::new();
+        let model = read_model(table, source.folder(), &mut warnings)?;
+        let mut study = self.around(model, table, source, overrides)?;
+        study.warnings.splice(..0, warnings);
+        Ok(study)
     }
 
     /// A model file as a study that asks for nothing.
