@@ -12,7 +12,7 @@ fn main() -> std::io::Result<()> {
     for prefix in ["", "models/"] {
         for entry in fs::read_dir(Path::new("studies").join(prefix))? {
             let name = format!("{prefix}{}", entry?.file_name().display());
-            if name.ends_with(".toml") || name.ends_with(".csv") {
+            if [".toml", ".csv", ".xml"].iter().any(|ending| name.ends_with(ending)) {
                 entries.push(format!("({name:?}, include_str!(concat!({STUDIES}, {name:?}))),"));
             }
         }
