@@ -37,8 +37,9 @@ pub struct Dynamics<'a> {
     /// The value of each parameter leaf, near which the structure of the equations is judged. Those of
     /// the model come first.
     pub baseline: Vec<f64>,
-    /// The node that stands for `t`, if time is frozen. Events then play no part.
-    pub frozen: Option<Id>,
+    /// If time is frozen: `t` and the states that only events change, with the nodes that stand for them.
+    /// Events then play no part.
+    pub frozen: Vec<(Leaf, Id)>,
     /// The model's equations, with time frozen if it is.
     slopes: Vec<Id>,
     pub graph: Graph,
@@ -59,7 +60,7 @@ impl<'a> Dynamics<'a> {
         Self {
             model,
             baseline: model.baseline(),
-            frozen: None,
+            frozen: Vec::new(),
             slopes: model.slopes(),
             graph: model.graph.clone(),
             searches: Searches::default(),
@@ -79,20 +80,26 @@ impl<'a> Dynamics<'a> {
         self.graph.leaf(Leaf::Parameter(self.baseline.len() - 1))
     }
 
-    /// Puts `time` in the place of `t`. Nothing may have been derived yet.
-    pub fn freeze(&mut self, time: Id) {
-        self.frozen = Some(time);
+    /// Nothing may have been derived yet.
+    pub fn freeze(&mut self, held: Vec<(Leaf, Id)>) {
+        self.frozen = held;
         self.slopes = self.with_time_frozen(&self.model.slopes());
     }
 
     pub fn with_time_frozen(&mut self, roots: &[Id]) -> Vec<Id> {
-        let Some(time) = self.frozen else { return roots.to_vec() };
-        self.graph.substitute(roots, |_, leaf| (leaf == Leaf::Time).then_some(time))
+        if self.frozen.is_empty() {
+            return roots.to_vec();
+        }
+        self.graph.substitute(roots, |_, leaf| {
+            let now =
+                if let Leaf::Delayed { state, .. } = leaf { Leaf::State(state) } else { leaf };
+            self.frozen.iter().find(|(held, _)| *held == now).map(|&(_, node)| node)
+        })
     }
 
     /// The events that an answer leaves out without having been asked to.
     fn ignored_events(&self) -> &'a [Event] {
-        if self.frozen.is_some() { &[] } else { &self.model.events }
+        if self.frozen.is_empty() { &self.model.events } else { &[] }
     }
 
     pub fn warn(&mut self, warning: String) {

@@ -54,11 +54,13 @@ impl Point {
 
 fn grid([low, high]: [f64; 2]) -> Vec<f64> {
     let width = (high - low) / CELLS as f64;
-    let mut points = vec![low];
+    let mut points = Vec::with_capacity(CELLS + MOST_RATIOS as usize);
+    points.push(low);
     if low > 0.0 && width > low {
-        let span = libm::log2(low + width) - libm::log2(low);
+        let first = libm::log2(low);
+        let span = libm::log2(low + width) - first;
         let count = span.ceil().min(MOST_RATIOS);
-        let by_ratio = |k: usize| libm::exp2(libm::log2(low) + span * k as f64 / count);
+        let by_ratio = |k: usize| libm::exp2(first + span * k as f64 / count);
         points.extend((1..count as usize).map(by_ratio));
     }
     points.extend((1..CELLS).map(|cell| low + cell as f64 * width).chain([high]));
@@ -101,7 +103,8 @@ impl Line<'_> {
     }
 
     async fn try_at(&self, at: f64, others: &[f64]) -> Outcome<Point> {
-        self.known(Point { at, trial: self.prober.ask_one(&[at]).await }, others).await
+        let point = Point { at, trial: self.prober.ask_one(&[at]).await };
+        if self.is_unknown(&point.trial) { self.known(point, others).await } else { Ok(point) }
     }
 
     /// Narrows a bracket down to a point that is like `a` and one that is not. Also gives the
@@ -232,10 +235,13 @@ pub async fn first_change(prober: &Prober<'_>, goal: Goal, range: [f64; 2]) -> O
         let now;
         (now, rest) = rest.split_at(prober.exchange.share.get().min(rest.len()));
         for (&at, trial) in now.iter().zip(prober.ask(now).await) {
-            let width = range[1] - range[0];
-            let nudge = NUDGE * if at == 0.0 { width } else { at.abs().min(width) };
-            let beside = if at == range[1] { at - nudge } else { at + nudge };
-            let next = line.known(Point { at, trial }, &[beside]).await?;
+            let mut next = Point { at, trial };
+            if line.is_unknown(&next.trial) {
+                let width = range[1] - range[0];
+                let nudge = NUDGE * if at == 0.0 { width } else { at.abs().min(width) };
+                let beside = if at == range[1] { at - nudge } else { at + nudge };
+                next = line.known(next, &[beside]).await?;
+            }
             let found = match (earlier.take(), last.take()) {
                 (_, None) => line.solves_at_end(&next),
                 (_, Some(last)) if !last.is_like(&next) => line.within(last, &next).await?,
@@ -245,7 +251,8 @@ pub async fn first_change(prober: &Prober<'_>, goal: Goal, range: [f64; 2]) -> O
                     if let Some(three) =
                         three.filter(|&three| next.trial.comparisons().any(|k| is_dip(three, k)))
                     {
-                        found = line.within_dips(three).await?;
+                        // Boxed, so that this rare case does not add to the state of every search.
+                        found = Box::pin(line.within_dips(three)).await?;
                     }
                     earlier = Some(last);
                     found

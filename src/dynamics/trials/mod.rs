@@ -163,7 +163,8 @@ impl Prober<'_> {
         }
         match ranges[..] {
             [range] => line::first_change(&self, goal, range).await,
-            _ => system::smallest_solution(&self, &ranges).await,
+            // Boxed, so that the usual search has a small state.
+            _ => Box::pin(system::smallest_solution(&self, &ranges)).await,
         }
     }
 }

@@ -24,7 +24,7 @@ const MAX_FRAMES: usize = 1_000;
 #[derive(Clone, PartialEq)]
 pub enum Purpose {
     Scenario(usize),
-    /// The parameters, and last the time.
+    /// The parameters, and then the time and the states that are held.
     Frozen(Vec<Id>),
     /// For a search, or for its derivatives.
     Search,
@@ -155,12 +155,12 @@ impl<'a> Lowering<'a> {
     }
 
     /// A frame whose parameters have the values of these nodes, except that `unknown` ones are left
-    /// for a search to give. Time is frozen in it if there is a `time`.
+    /// for a search to give. If any leaves are `held`, time is frozen in it.
     pub fn open_frame(
         &mut self,
         purpose: Purpose,
         (nodes, unknown): (&[Id], &[usize]),
-        time: Option<Id>,
+        held: &[(Leaf, Id)],
     ) -> Checked<Frame<'a>> {
         let Nested { depth, opened, .. } = &self.nested;
         opened.set(opened.get() + 1);
@@ -191,23 +191,29 @@ impl<'a> Lowering<'a> {
         for (&node, _) in nodes.iter().zip(&self.parameters).filter(|(node, own)| node != own) {
             frame.require(&mut self.dynamics.graph, node);
         }
-        match time {
-            Some(time) => self.freeze_in(&mut frame, time),
-            None => self.pass_start(&mut frame)?,
+        match held {
+            [] => self.pass_start(&mut frame)?,
+            _ => self.freeze_in(&mut frame, held),
         }
         frame.given = frame.bindings.len();
         Ok(frame)
     }
 
-    fn freeze_in(&mut self, frame: &mut Frame<'a>, time: Id) {
-        let typical = self.at_baseline(&[time])[0];
+    fn freeze_in(&mut self, frame: &mut Frame<'a>, held: &[(Leaf, Id)]) {
         let start = self.study.time.map_or(0.0, |time| time.start);
-        let inner = match self.dynamics.graph.as_constant(time).filter(|time| time.is_finite()) {
-            Some(time) => frame.inner.dynamics.graph.constant(time),
-            None => frame.bind(time, if typical.is_finite() { typical } else { start }),
+        let hold = |&(leaf, node): &(Leaf, Id)| {
+            let known = Some(self.at_baseline(&[node])[0]).filter(|value| value.is_finite());
+            frame.require(&mut self.dynamics.graph, node);
+            match (known, self.dynamics.graph.as_constant(node)) {
+                (Some(value), Some(_)) => (leaf, frame.inner.dynamics.graph.constant(value)),
+                _ => (
+                    leaf,
+                    frame.bind(node, known.unwrap_or(if leaf == Leaf::Time { start } else { 0.0 })),
+                ),
+            }
         };
-        frame.require(&mut self.dynamics.graph, time);
-        frame.inner.dynamics.freeze(inner);
+        let held = held.iter().map(hold).collect();
+        frame.inner.dynamics.freeze(held);
         frame.inner.start = Start::Declared;
     }
 
@@ -226,8 +232,18 @@ impl<'a> Lowering<'a> {
         Ok(())
     }
 
+    /// Each state at the start of the run, before any event.
+    pub fn initial_state(&mut self) -> Checked<Vec<Id>> {
+        let declared = self.study.model.initial_state();
+        let mut states = self.dynamics.graph.with_parameters(&declared, &self.parameters);
+        for (state, rest) in states.iter_mut().zip(self.rest_at_start()?.into_iter().flatten()) {
+            *state = rest.unwrap_or(*state);
+        }
+        Ok(states)
+    }
+
     /// The states at the start, if those are not simply the model's `[initial]`.
-    pub fn rest_at_start(&mut self) -> Checked<Option<Vec<Option<Id>>>> {
+    fn rest_at_start(&mut self) -> Checked<Option<Vec<Option<Id>>>> {
         let states = match &self.start {
             Start::Declared => return Ok(None),
             Start::AtRest(Some(states)) | Start::Inherited(states) => states.clone(),
@@ -247,7 +263,7 @@ impl<'a> Lowering<'a> {
             return self.dynamics.states_at_rest(&self.parameters);
         }
         let start = self.dynamics.graph.constant(self.study.time.map_or(0.0, |time| time.start));
-        let frame = self.frozen_frame(&self.parameters.clone(), start)?;
+        let frame = self.frozen_frame(&self.parameters.clone(), &[(Leaf::Time, start)])?;
         let Lowering { dynamics, parameters, .. } = &mut self.nested.frames[frame].inner;
         let states = dynamics.states_at_rest(parameters)?;
         let values = states.iter().flatten().copied().collect();
@@ -269,9 +285,10 @@ impl<'a> Lowering<'a> {
         Ok(self.nested.frames.len() - 1)
     }
 
-    pub fn frozen_frame(&mut self, parameters: &[Id], time: Id) -> Checked<usize> {
-        self.frame_for(Purpose::Frozen([parameters, &[time]].concat()), |this, purpose| {
-            this.open_frame(purpose, (parameters, &[]), Some(time))
+    pub fn frozen_frame(&mut self, parameters: &[Id], held: &[(Leaf, Id)]) -> Checked<usize> {
+        let nodes = parameters.iter().copied().chain(held.iter().map(|&(_, node)| node));
+        self.frame_for(Purpose::Frozen(nodes.collect()), |this, purpose| {
+            this.open_frame(purpose, (parameters, &[]), held)
         })
     }
 

@@ -154,7 +154,7 @@ impl<'a> Lowering<'a> {
     }
 
     pub fn time(&self, piece: Piece<'_>) -> Checked<Time> {
-        if self.dynamics.frozen.is_some() {
+        if !self.dynamics.frozen.is_empty() {
             return Err(piece
                 .error("this reads a trajectory, but the `at` around it has frozen time")
                 .help("take the search out of `at`"));
@@ -171,11 +171,11 @@ impl<'a> Lowering<'a> {
         let system = match self.system.take() {
             Some(system) => system,
             None => {
-                let (rest, graph) = (self.rest_at_start()?, &mut self.dynamics.graph);
-                let rest: Option<Vec<Id>> = rest.map(|rest| {
-                    let declared = graph.with_parameters(&model.initial_state(), &self.parameters);
-                    rest.into_iter().zip(declared).map(|(rest, own)| rest.unwrap_or(own)).collect()
-                });
+                let rest = match self.start {
+                    Start::Declared => None,
+                    Start::AtRest(_) | Start::Inherited(_) => Some(self.initial_state()?),
+                };
+                let graph = &mut self.dynamics.graph;
                 System::starting_from(graph, model, &self.parameters, [start, end], rest.as_deref())
             }
         };

@@ -49,8 +49,8 @@ impl Root<'_> {
 impl<'a> Lowering<'a> {
     fn open_trial(&mut self, unknowns: &[Unknown]) -> Checked<Frame<'a>> {
         let open: Vec<usize> = unknowns.iter().map(|unknown| unknown.parameter).collect();
-        let (nodes, time) = (self.parameters.clone(), self.dynamics.frozen);
-        let mut frame = self.open_frame(Purpose::Search, (&nodes, &open), time)?;
+        let (nodes, held) = (self.parameters.clone(), self.dynamics.frozen.clone());
+        let mut frame = self.open_frame(Purpose::Search, (&nodes, &open), &held)?;
         frame.inner.open.clone_from(&self.open);
         Ok(frame)
     }

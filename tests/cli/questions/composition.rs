@@ -194,6 +194,31 @@ fn at_freezes_time_and_the_parameters_that_events_have_set() {
 }
 
 #[test]
+fn events_at_given_times_need_no_run_and_agree_with_one() {
+    let events = "[[model.events]]\nat = ['u', 'v', -1]\nset = { beta = '2*beta + flag', flag = 'flag + t' }\n\
+        [[model.events]]\nat = 'w'\nset = { beta = 'beta + gamma', gamma = 'beta/4' }\n";
+    let study = model(
+        "beta = 0.5; gamma = 0.2; u = 1; v = 1; w = 1; day = 1",
+        "I = 0.01; flag = 0.5",
+        "I = beta*(1 - I)*I - gamma*(1 + flag)*I; flag = 0",
+    ) + "[model.r0]\ninfected = ['I']\n[sampling]\nmethod = 'grid'\n[vary]\n'u' = { values = [0, 2] }\n\
+         v = { values = [1, 2, 3] }\nw = { values = [0, 1, 2, 4] }\nday = { values = [0, 1.5, 2, 4] }\n"
+        + events;
+    let along = "at(beta/(gamma*(1 + flag)), day)";
+    let frozen = run(&(study.clone() + &outputs(["at(R0, day)"])));
+    let followed = run(&(study.clone() + "[time]\nend = 4\n" + &outputs([along])));
+    // An event that repeats is followed in a run.
+    let repeating = study.replace("at = 'w'", "at = 'w'\nevery = 9");
+    let observed = run(&(repeating + "[time]\nend = 4\n" + &outputs(["at(R0, day)"])));
+    assert_eq!(frozen.manifest()["steps"], 0);
+    for (row, wanted) in followed.column(along).into_iter().enumerate() {
+        for run in [&frozen, &observed] {
+            assert_close(&format!("sample {row}"), run.column("at(R0, day)")[row], wanted, 1e-12);
+        }
+    }
+}
+
+#[test]
 fn arrays_are_calibrated_changed_and_asked_about_by_element() {
     let study = "[model.indices]\ng = ['a', 'b', 'c']\n\
         [model.parameters]\nbeta = { over = 'g', value = 1 }\ngamma = { over = 'g', value = [1, 2, 4] }\n\

@@ -24,7 +24,8 @@ fn terms_that_cannot_be_had_are_refused() {
         refused(&decay(&outputs([term])), &[words]);
     }
     refused(&decay("[outputs]\ny = 'under(fast, y)'\n"), &["defined through itself"]);
-    let lockdown = "[[model.events]]\nat = 5\nset = { beta = 0.1 }\n[scenarios.s]\ngamma = 1\n";
+    let lockdown =
+        "[[model.events]]\nwhen = 'I > 0.1'\nset = { beta = 0.1 }\n[scenarios.s]\ngamma = 1\n";
     for (term, words) in [
         ("at(under(s, R0), 7)", "under(s, at(R0, "),
         ("peak(I*at(R0, 7))", "known only after the run"),

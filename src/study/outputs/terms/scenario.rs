@@ -17,7 +17,7 @@ fn under(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Vec<Id>> {
     let scenario = lowering.find_scenario(name)?;
     let frame = lowering.frame_for(Purpose::Scenario(scenario), |lowering, purpose| {
         let nodes = lowering.scenario_parameters(scenario)?;
-        lowering.open_frame(purpose, (&nodes, &[]), lowering.dynamics.frozen)
+        lowering.open_frame(purpose, (&nodes, &[]), &lowering.dynamics.frozen.clone())
     })?;
     lowering.in_frame(frame, value)
 }
