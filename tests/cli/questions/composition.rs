@@ -191,6 +191,9 @@ fn at_freezes_time_and_the_parameters_that_events_have_set() {
     let ramp = sis("").replace("beta*(1 - I)", "beta*(1 + t/10)*(1 - I)");
     let terms = [("at(R0, 10*target)", 7.5), ("elasticity(at(R0, 10*target), target)", 2.0 / 3.0)];
     assert_terms(&ramp, &terms, 1e-12);
+    assert_terms(&sis(""), &[("at(R0, 5)", 2.5)], 1e-12);
+    let pulsed = sis("[[model.events]]\nat = 1\nevery = 1\nset = { I = 'I/2' }\n[time]\nend = 9\n");
+    assert_terms(&pulsed, &[("at(equilibrium(I), 5)", 0.6)], 1e-9).warns("takes no account");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use super::{Call, Lowering, Term};
 use crate::expr::{Binary, Graph, Id, Leaf, Piece, Scope, Uses};
 use crate::input::Checked;
-use crate::model::{Model, Trigger};
+use crate::model::{Event, Model, Trigger};
 use crate::study::Study;
 
 /// Putting changes in order takes the square of their number. More are followed in a run.
@@ -43,9 +43,17 @@ impl Study {
 
     /// Whether this is a call of `at` that must freeze the model for some term in it.
     pub(in crate::study::outputs) fn freezes(&self, call: Call<'_>) -> bool {
+        let repeats = |event: &Event| matches!(event.trigger, Trigger::At { every: Some(_), .. });
+        // Otherwise the terms are the same at every time, and are taken in place.
+        let matters = || {
+            self.time.is_none()
+                || self.depends_on_time()
+                || !settings(&self.model).is_empty()
+                || self.model.events.iter().any(repeats)
+        };
         call.term.name == "at"
             && call.arguments::<2>().is_ok_and(|[value, _]| self.reads_steady_term(value))
-            && (self.depends_on_time() || !settings(&self.model).is_empty())
+            && matters()
     }
 }
 
