@@ -18,6 +18,8 @@ const MANY_STARTS: usize = 16;
 const APART: f64 = 0.2;
 /// A run whose next step leads this near to a known solution is given up.
 const SAME: f64 = 1e-4;
+/// How far below its upper end a range from 0 is crossed by ratio.
+const LEAST_SHARE: f64 = 1e-10;
 const LONGEST_STEP: f64 = 0.5;
 const MOST_STEPS: usize = 60;
 /// The damping of the tries at one step, as shares of the largest squared slope.
@@ -201,7 +203,19 @@ fn typical_margin(points: &[Point], equation: usize) -> f64 {
     sizes.get(sizes.len() / 2).copied().unwrap_or(1.0)
 }
 
+/// A range from 0 may hold its solution decades below its upper end, where no evenly spread point
+/// comes. So if nothing is found, such ranges are crossed once more, by ratio.
 pub async fn smallest_solution(prober: &Prober<'_>, ranges: &[[f64; 2]]) -> Result<Found, Status> {
+    let by_ratio =
+        |&[low, high]: &[f64; 2]| [if low == 0.0 { LEAST_SHARE * high } else { low }, high];
+    let narrower: Vec<[f64; 2]> = ranges.iter().map(by_ratio).collect();
+    match smallest_within(prober, ranges).await {
+        Err(Status::Absent) if narrower != ranges => smallest_within(prober, &narrower).await,
+        outcome => outcome,
+    }
+}
+
+async fn smallest_within(prober: &Prober<'_>, ranges: &[[f64; 2]]) -> Result<Found, Status> {
     let mut search = Search { prober, ranges, scales: Vec::new(), solutions: Vec::new() };
     let mut points = search.try_at(spread(ranges.len())).await;
     search.scales = (0..ranges.len()).map(|equation| typical_margin(&points, equation)).collect();

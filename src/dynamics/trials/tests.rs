@@ -105,6 +105,14 @@ fn the_smaller_crossing_of_a_line_and_a_hyperbola_is_found() {
 }
 
 #[test]
+fn a_solution_many_decades_below_the_end_of_a_range_from_zero_is_found() {
+    // The first equation is flat, to rounding, over all but a millionth of the range.
+    let margins = |_, x: &[f64]| vec![(1e8 * x[0]).tanh() - 0.5, x[1] - 1e7 * x[0]];
+    let found = run(Goal::Solution, &[[0.0, 1.0]; 2], &[0], margins).0.remove(0).unwrap().values;
+    assert_close(found[1], 0.1 * 0.5f64.atanh(), 1e-9);
+}
+
+#[test]
 fn equations_that_say_the_same_or_contradict_each_other_have_no_solution() {
     let outcome = |other: f64| {
         let margins = |_, x: &[f64]| vec![x[0] / x[1] - 2.0, x[1] / x[0] - other];
