@@ -102,6 +102,15 @@ impl<'a> Dynamics<'a> {
         if self.frozen.is_empty() { &self.model.events } else { &[] }
     }
 
+    /// Warns that `what` leaves the events out, and of the term that follows them if they set parameters.
+    fn warn_of_events(&mut self, what: &str, term: &str) {
+        if !self.ignored_events().is_empty() {
+            let remedy = format!("; `at({term}, time)` has the parameters as they have set them");
+            let remedy = if self.model.set_parameters().is_empty() { "" } else { &remedy };
+            self.warn(format!("{what} no account of the model's events{remedy}"));
+        }
+    }
+
     pub fn warn(&mut self, warning: String) {
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);

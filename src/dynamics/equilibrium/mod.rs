@@ -188,9 +188,10 @@ impl Dynamics<'_> {
             return Err(Diagnostic::new("a model with a repeating event has no equilibrium")
                 .help("replace the pulses by a constant rate, or use `mean(x)` or `final(x)` over a long run"));
         }
-        if !self.ignored_events().is_empty() {
-            self.warn("equilibria are those of the equations alone, and take no account of the model's events".to_owned());
-        }
+        self.warn_of_events(
+            "equilibria are those of the equations alone, and take",
+            "equilibrium(x)",
+        );
         let (mut core, counters) = self.core_states(&slopes);
         // With the infected first, each total fixes an uninfected state if it holds one.
         core.sort_by_key(|state| {

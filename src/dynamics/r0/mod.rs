@@ -223,12 +223,7 @@ impl<'a> Dynamics<'a> {
     }
 
     fn warn_of_r0(&mut self, found: &Generations) -> Checked<()> {
-        if !self.ignored_events().is_empty() {
-            self.warn(
-                "R0 is that of the equations alone, and takes no account of the model's events"
-                    .to_owned(),
-            );
-        }
+        self.warn_of_events("R0 is that of the equations alone, and takes", "R0");
         let susceptible = Vec::from_iter(found.split.susceptible.iter().copied());
         if !susceptible.is_empty() && self.probe(&[found.value], false)[0] == 0.0 {
             let leaves: Vec<Id> =
