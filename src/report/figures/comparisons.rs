@@ -1,5 +1,6 @@
 //! Outputs that belong in one chart: a quantity under several scenarios, and the elements of an array.
 
+use super::scenarios::Question;
 use super::{Gallery, MOST_OUTPUTS, STRETCHES};
 use crate::error::Result;
 use crate::report::chart::{Axis, Chart, MOST_CATEGORIES, PALETTE, Point, Style, shade, tint};
@@ -189,17 +190,14 @@ impl Gallery<'_> {
         let outputs: Vec<_> =
             outputs.filter(|(output, found)| output.name.text == found.output).collect();
         let layer = |members: &[(&Output, &'q Quantiles)]| {
-            let cores =
-                || members.iter().map(|(output, _)| self.study.core_of(output.formula.whole()));
-            let scenarios = cores().next().map_or(Vec::new(), |(_, scenarios)| scenarios);
+            let (scenarios, cores): (Vec<_>, _) = (members.iter())
+                .map(|(output, _)| Question::of(self.study, output))
+                .map(|Question { scenario, quantity }| (scenario, quantity))
+                .unzip();
             Layer {
-                is_plain: scenarios.is_empty(),
-                scenario: if scenarios.is_empty() {
-                    "no scenario".to_owned()
-                } else {
-                    scenarios.join(" + ")
-                },
-                cores: cores().map(|(core, _)| core.to_string()).collect(),
+                is_plain: scenarios[0].is_none(),
+                scenario: scenarios[0].as_deref().unwrap_or("no scenario").to_owned(),
+                cores,
                 elements: members.iter().map(|&(_, found)| found).collect(),
             }
         };
@@ -228,6 +226,11 @@ impl Gallery<'_> {
         }
         groups.retain(|group| group.len() > 1 || group[0].is_array());
         for group in groups.iter().take(2 * MOST_OUTPUTS) {
+            let others = group.iter().filter(|layer| group.len() > 1 && !layer.is_plain);
+            let series = others.flat_map(|layer| &layer.elements).filter(|each| each.is_series());
+            if group.len() <= PALETTE.len() {
+                self.compared.extend(series.map(|series| series.output.clone()));
+            }
             match (group[0].elements[0].is_series(), group[0].is_array()) {
                 (false, false) => self.scalars_by_scenario(group),
                 (false, true) => self.scalar_array(group),

@@ -9,6 +9,7 @@ mod diagrams;
 mod grids;
 mod indices;
 mod samples;
+mod scenarios;
 mod trajectories;
 
 use std::collections::HashSet;
@@ -47,6 +48,8 @@ struct Gallery<'a> {
     figures: Vec<Figure>,
     /// In lower case, since some file systems do not tell `S` from `s`.
     taken: HashSet<String>,
+    /// The series under a scenario that a comparison shows already.
+    compared: HashSet<String>,
 }
 
 /// The items that get figures of their own. Those of a long array would all look alike.
@@ -109,7 +112,9 @@ impl<'a> Gallery<'a> {
 
     fn outputs(&self, series: bool) -> Vec<&'a Output> {
         let mut all: Vec<&Output> = self.study.outputs.iter().collect();
-        all.retain(|output| output.is_series() == series);
+        all.retain(|output| {
+            output.is_series() == series && !self.compared.contains(&output.name.text)
+        });
         shown(&all, |output| &output.name.text, MOST_OUTPUTS).into_iter().copied().collect()
     }
 
@@ -177,6 +182,7 @@ pub fn draw(results: &Results, study: &Study) -> Result<Vec<Figure>> {
         section: "Sensitivity",
         figures: Vec::new(),
         taken: HashSet::new(),
+        compared: HashSet::new(),
     };
     gallery.indices()?;
     gallery.section = "Equilibria";

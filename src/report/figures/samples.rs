@@ -1,13 +1,13 @@
 //! Figures of a random design: histograms, scatter plots, and where samples failed.
 
-use super::Gallery;
+use super::{Gallery, MOST_OUTPUTS};
 use crate::analysis::Needs;
 use crate::error::Result;
 use crate::report::chart::{Axis, Chart, GREY, PALETTE, Style, tint};
 use crate::sampling::Layout;
 use crate::sensitivity::{extent, is_constant};
 use crate::study::Output;
-use crate::words::{counted, foremost, grouped};
+use crate::words::{arrays, counted, foremost, grouped};
 
 const HISTOGRAM_ROWS: u64 = 30_000;
 const SCATTER_ROWS: u64 = 700;
@@ -36,7 +36,7 @@ fn separation(a: &[f64], b: &[f64]) -> f64 {
         .fold(0.0, f64::max)
 }
 
-impl Gallery<'_> {
+impl<'a> Gallery<'a> {
     /// Rows that stand for all. The first rows of a random design do, and are the quickest to read.
     fn representative(&self, most: u64) -> Vec<u64> {
         let (design, rows) = (&self.study.design, self.results.samples());
@@ -124,6 +124,23 @@ impl Gallery<'_> {
         Ok(rankings)
     }
 
+    /// The scalar outputs to draw: those that are analysed first, and of an array only one element.
+    fn scattered(&self, rankings: &[(String, Vec<String>)]) -> Vec<&'a Output> {
+        let scalars: Vec<&Output> =
+            self.study.outputs.iter().filter(|each| !each.is_series()).collect();
+        let is_ranked =
+            |output: &Output| rankings.iter().any(|(name, _)| *name == output.name.text);
+        let one = |elements: &[&'a Output]| match elements[0].formula.is_element() {
+            true => vec![*elements.iter().find(|each| is_ranked(each)).unwrap_or(&elements[0])],
+            false => elements.to_vec(),
+        };
+        let mut chosen: Vec<&Output> =
+            arrays(&scalars, |each| &each.name.text).flat_map(one).collect();
+        chosen.sort_by_key(|output| !is_ranked(output));
+        chosen.truncate(MOST_OUTPUTS);
+        chosen
+    }
+
     pub(super) fn samples(&mut self) -> Result<()> {
         if self.results.samples() < FEWEST_ROWS {
             return Ok(());
@@ -132,7 +149,7 @@ impl Gallery<'_> {
             (self.open("runs")?, self.rankings()?, self.representative(SCATTER_ROWS));
         let inputs: Vec<&String> =
             self.study.design.inputs.iter().map(|input| &input.name).collect();
-        for output in self.outputs(false) {
+        for output in self.scattered(&rankings) {
             let name = &output.name.text;
             let values = runs.pick(name, &self.representative(HISTOGRAM_ROWS))?;
             let (min, max) = extent(&values);

@@ -1,6 +1,7 @@
 //! Figures of series: a line for each of a few runs, quantile bands for many, and phase planes.
 
 use super::grids::{FEW_LEVELS, cut};
+use super::scenarios::Question;
 use super::{Gallery, STRETCHES, thinned};
 use crate::error::Result;
 use crate::report::chart::{Axis, Chart, PALETTE, Style, tint};
@@ -127,6 +128,9 @@ impl Gallery<'_> {
         if families.is_empty() {
             return self.bands();
         }
+        // Two series span a phase plane only if they come from one run.
+        let scenarios: Vec<_> =
+            outputs.iter().map(|each| Question::of(self.study, each).scenario).collect();
         for family in &families {
             let rows: Vec<u64> =
                 family.runs.iter().flat_map(|(run, _)| run * points..(run + 1) * points).collect();
@@ -151,8 +155,9 @@ impl Gallery<'_> {
                 self.add(&words, format!("{name} over time{}.", family.remark), chart);
             }
             let axes = if families.len() == 1 { outputs.len().min(MOST_PHASE_AXES) } else { 0 };
-            for (up, across) in
-                (0..axes).flat_map(|up| (up + 1..axes).map(move |across| (up, across)))
+            for (up, across) in (0..axes)
+                .flat_map(|up| (up + 1..axes).map(move |across| (up, across)))
+                .filter(|&(up, across)| scenarios[up] == scenarios[across])
             {
                 let [x, y] = [across, up].map(|output| outputs[output].name.text.as_str());
                 let orbit = |(xs, ys): (&[f64], &[f64])| {

@@ -138,6 +138,16 @@ fn instruction_sets_shards_and_resuming_do_not_change_a_bit() {
 }
 
 #[test]
+fn outputs_that_differ_only_in_their_scenario_share_a_chart() {
+    let run = run(&decay(
+        "[outputs]\ny = 'final(x)'\nsaved = 'y - under(fast, y)'\nhalved = 'under(half, y)'\nalso = 'y - halved'\n\
+         course = 'series(x)'\nquick = 'under(fast, course)'\n",
+    ));
+    let wanted = ["scenarios_course", "scenarios_saved", "scenarios_y", "series_course"];
+    assert_eq!(run.sandbox.list("out/figures"), wanted.map(|name| format!("{name}.svg")));
+}
+
+#[test]
 fn a_sample_alone_gets_the_bits_that_it_gets_among_others() {
     let study = |values: &str| {
         decay(TO_TARGET)
