@@ -1,6 +1,6 @@
 //! Outputs that belong in one chart: a quantity under several scenarios, and the elements of an array.
 
-use super::scenarios::Question;
+use super::scenarios::{Question, in_any_scenario};
 use super::{Gallery, MOST_OUTPUTS, STRETCHES};
 use crate::error::Result;
 use crate::report::chart::{Axis, Chart, MOST_CATEGORIES, PALETTE, Point, Style, shade, tint};
@@ -22,6 +22,7 @@ const MEDIAN: usize = 2;
 struct Layer<'q> {
     scenario: String,
     is_plain: bool,
+    formula: String,
     /// What is computed, whatever the scenario, for each element.
     cores: Vec<String>,
     elements: Vec<&'q Quantiles>,
@@ -45,8 +46,11 @@ impl Layer<'_> {
 
 /// What the layers have in common: the name of the one without a scenario, or else their formula.
 fn quantity<'l>(layers: &[&'l Layer<'_>], element: usize) -> &'l str {
-    let plain = layers.iter().find(|layer| layer.is_plain);
-    plain.map_or(&layers[0].cores[element], |layer| &layer.elements[element].output)
+    match layers.iter().find(|layer| layer.is_plain) {
+        Some(plain) => &plain.elements[element].output,
+        None if layers[0].is_array() => &layers[0].cores[element],
+        None => &layers[0].formula,
+    }
 }
 
 /// One quantile over time, in at most about so many points.
@@ -197,6 +201,10 @@ impl Gallery<'_> {
             Layer {
                 is_plain: scenarios[0].is_none(),
                 scenario: scenarios[0].as_deref().unwrap_or("no scenario").to_owned(),
+                formula: in_any_scenario(
+                    members[0].0,
+                    scenarios[0].as_deref().unwrap_or("no scenario"),
+                ),
                 cores,
                 elements: members.iter().map(|&(_, found)| found).collect(),
             }

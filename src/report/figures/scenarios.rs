@@ -27,6 +27,11 @@ fn renamed(text: &str, name: &str, new: &str) -> String {
     result + &text[done..]
 }
 
+/// An output's formula as it was written, but for any scenario.
+pub fn in_any_scenario(output: &Output, scenario: &str) -> String {
+    renamed(&output.formula.to_string(), scenario, ANY)
+}
+
 impl Question {
     /// A whole output under scenarios, or one that mentions a single scenario, as `y - under(s, y)` does.
     pub fn of(study: &Study, output: &Output) -> Self {
