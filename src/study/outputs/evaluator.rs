@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use super::lowering::{Lowered, Lowering};
 use super::program::{Outcome, Program, Sieve, gather};
 use super::terms::Term;
-use crate::expr::{Id, Leaf};
+use crate::expr::{Binary, Id, Leaf};
 use crate::input::Checked;
 use crate::integrate::{Effort, Integrator, Solver};
 use crate::simd::Isa;
@@ -139,8 +139,12 @@ fn compile(
 ) -> Checked<(Compiled, Vec<usize>, Vec<String>)> {
     let mut lowering = Lowering::new(study, |parameter| study.is_free(parameter));
     let mut sieves = Vec::from_iter(lowering.calibrate()?);
-    if !options.audits {
-        sieves.extend(lowering.keep()?);
+    for mut sieve in lowering.keep()? {
+        if let ([holds], true) = (&mut sieve.passes.values[..], options.audits) {
+            // Only a test that has no answer still costs the sample its outputs.
+            *holds = lowering.dynamics.graph.binary(Binary::Equal, *holds, *holds);
+        }
+        sieves.push(sieve);
     }
     let mut lowered: Vec<Lowered> =
         outputs.iter().map(|output| lowering.lower(output)).collect::<Checked<_>>()?;

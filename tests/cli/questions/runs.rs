@@ -69,7 +69,9 @@ fn a_keep_that_cannot_be_tested_fails_and_one_that_keeps_nothing_warns() {
             "[sampling]\nmethod = 'grid'\nkeep = '{keep}'\n[vary]\na = {{ values = [0.5, 2, 9] }}\n"
         )) + &outputs(["final(x)"])
     };
-    assert_eq!(run(&grid("log(a - 1) < 1")).statuses(), ["undefined", "ok", "excluded"]);
+    let partly = run(&grid("log(a - 1) < 1"));
+    assert_eq!(partly.statuses(), ["undefined", "ok", "excluded"]);
+    assert!(partly.table("accuracy").numbers("max_error").unwrap()[0] < 1e-5);
     assert_eq!(run(&grid("first_time(x < 1) > 1")).statuses(), ["excluded", "ok", "excluded"]);
     Sandbox::with_study(&grid("a < 0"))
         .sweep("run study.toml")
