@@ -345,6 +345,18 @@ fn a_long_cascade_ends_and_an_endless_one_is_chatter() {
 }
 
 #[test]
+fn no_ball_falls_through_its_floor() {
+    let study = table("model.parameters", "e = 0.5")
+        + &system("h = 1; v = 0", "h = v; v = -2", "when = 'h < 0'; set = { v = '-e*v' }")
+        + &lhs(60, "e = [0.01, 0.9]")
+        + &outputs(["final(h)"]);
+    for method in METHODS {
+        let run = run(&format!("{study}[solver]\nmethod = '{method}'\n[time]\nend = 30\n"));
+        assert_eq!(run.statuses(), ["chatter"; 60], "{method}");
+    }
+}
+
+#[test]
 fn windows_find_extremes_inside_and_on_their_ends() {
     with_derivatives(
         [("w", 1.1), ("a", 2.0), ("b", 5.0)],

@@ -16,34 +16,6 @@ use crate::integrate::system::anchor;
 use crate::simd::{Lanes, Row};
 use crate::status::Status;
 
-/// So many crossings while time stands still are endless chatter. Those that trigger one event get far
-/// fewer, since a bouncing ball reaches rounding, and falls through its floor, within a few bounces.
-const MAX_CROSSINGS: f64 = 200.0;
-const MAX_REBOUNDS: f64 = 2.0;
-/// Events that trigger one another involve no rounding, so only their number tells that they do not end.
-const MAX_CASCADE: f64 = 10_000.0;
-
-/// Counts occurrences in each lane for as long as its time stands still.
-#[derive(Clone)]
-struct Streak {
-    since: Row,
-    count: Row,
-}
-
-impl Streak {
-    const NONE: Self = Self { since: Row::ZERO, count: Row::ZERO };
-
-    fn extend(&mut self, kernel: &Kernel, lane: usize, time: f64) -> f64 {
-        if time - self.since[lane]
-            > 1e-9 * time.abs().min(kernel.end - kernel.start) + 1e-14 * (kernel.end - kernel.start)
-        {
-            (self.since[lane], self.count[lane]) = (time, 0.0);
-        }
-        self.count[lane] += 1.0;
-        self.count[lane]
-    }
-}
-
 pub struct Jumps {
     pub crossings: Vec<Crossing>,
     /// Each switch's level when its mode was last known to be right.
@@ -54,24 +26,16 @@ pub struct Jumps {
     pub farthest: Vec<Row>,
     /// The lanes that have met a discontinuity since their last step.
     pub touched: Lanes,
-    /// One for each trigger, and then one for crossings and one for discontinuities of any kind.
-    streaks: Vec<Streak>,
-    /// How many discontinuities an instant can hold if each switch and each listed time has one.
-    expected: f64,
 }
 
 impl Jumps {
     pub fn new(kernel: &Kernel) -> Self {
-        let listed: usize = kernel.moments.schedules.iter().map(|each| each.times.len()).sum();
-        let causes = 1 + kernel.switches.len() + kernel.moments.triggers.len() + listed;
         Self {
-            expected: (causes * (1 + kernel.lags.len()).pow(2)) as f64,
             crossings: Vec::new(),
             levels: vec![Row::ZERO; kernel.switches.len()],
             jumped: vec![Lanes::NONE; kernel.switches.len()],
             farthest: vec![Row::ZERO; kernel.switches.len()],
             touched: Lanes::NONE,
-            streaks: vec![Streak::NONE; kernel.moments.triggers.len() + 2],
         }
     }
 }
@@ -93,7 +57,7 @@ impl Block<'_> {
             }
             self.jumps.levels.iter_mut().for_each(|level| level[lane] = f64::NAN);
             self.jumps.farthest.iter_mut().for_each(|farthest| farthest[lane] = 0.0);
-            self.jumps.streaks.iter_mut().for_each(|streak| streak.since[lane] = f64::NEG_INFINITY);
+            self.chatter.reset(lane);
         }
         self.settle_modes(lanes);
         if !kernel.moments.schedules.is_empty() {
@@ -278,27 +242,6 @@ impl Block<'_> {
         self.capture_before_lapse(lanes);
         self.jumps.touched |= lanes;
         self.limit_discontinuities(lanes);
-    }
-
-    pub(super) fn limit_rebounds(&mut self, trigger: usize, lanes: Lanes) {
-        self.limit_streak(trigger, lanes, MAX_REBOUNDS);
-    }
-
-    fn limit_crossings(&mut self, lanes: Lanes) {
-        self.limit_streak(self.jumps.streaks.len() - 2, lanes, MAX_CROSSINGS + self.jumps.expected);
-    }
-
-    pub(super) fn limit_discontinuities(&mut self, lanes: Lanes) {
-        self.limit_streak(self.jumps.streaks.len() - 1, lanes, MAX_CASCADE + self.jumps.expected);
-    }
-
-    fn limit_streak(&mut self, streak: usize, lanes: Lanes, most: f64) {
-        for lane in lanes {
-            if self.jumps.streaks[streak].extend(self.kernel, lane, self.memory[TIME][lane]) > most
-            {
-                self.exit(lane, Exit::Failed(Status::Chatter));
-            }
-        }
     }
 
     /// Completes a discontinuity. `order` is the lowest derivative of the state that jumps, if the

@@ -7,6 +7,7 @@
 //! from the queue. What happens in most steps is done on all lanes at once, and the rest lane by lane.
 
 mod breakpoints;
+mod chatter;
 mod conditions;
 mod controller;
 mod crossings;
@@ -22,6 +23,7 @@ mod windows;
 mod zeros;
 
 use breakpoints::Breakpoint;
+use chatter::Chatter;
 use conditions::Conditions;
 use controller::Controller;
 use history::History;
@@ -82,6 +84,7 @@ pub struct Block<'a> {
     controller: Controller,
     zeros: Zeros,
     jumps: Jumps,
+    chatter: Chatter,
     agendas: [Agenda; LANES],
     triggers: Triggers,
     windows: Vec<Stage>,
@@ -108,6 +111,7 @@ impl<'a> Block<'a> {
             controller: Controller::default(),
             zeros: Zeros::new(kernel),
             jumps: Jumps::new(kernel),
+            chatter: Chatter::new(kernel),
             agendas: Default::default(),
             triggers: Triggers::new(kernel),
             windows: vec![Stage::CLOSED; kernel.moments.windows.len()],
