@@ -244,6 +244,29 @@ fn coinciding_switches_keep_their_own_derivatives() {
 }
 
 #[test]
+fn an_extreme_moves_with_the_one_of_several_coinciding_events_that_makes_it() {
+    // At t = 1, x drops to 0, y jumps to t, and z turns down. Other things happen before and after each.
+    let lines = "when = 't >= 1'; set = { w = 1 }
+                 when = 't >= b'; set = { y = 't' }
+                 when = 't >= 1'; set = { w = 2 }
+                 at = 'a'; set = { x = 0 }
+                 at = 'c'; set = { rate = -1 }
+                 at = 1; set = { w = 3 }";
+    with_derivatives(
+        [("a", 1.0), ("b", 1.0), ("c", 1.0), ("rate", 2.0)],
+        &system("x = 0; y = 0; z = 0; w = 0", "x = 1; y = -y; z = rate; w = 0", lines),
+        1.5,
+        &[
+            ("peak(x)", |[a, ..]| a),
+            ("peak_time(x)", |[a, ..]| a),
+            ("peak(y)", |[_, b, ..]| b),
+            ("peak(z)", |[.., c, rate]| c * rate),
+            ("peak_time(z, 0.5, 1.2)", |[.., c, _]| c),
+        ],
+    );
+}
+
+#[test]
 fn an_event_can_move_its_own_time_and_the_end_of_a_schedule() {
     let lines = "at = 'next'; set = { x = 'x + 1', next = 't + gap', gap = '2*gap' }
                  at = 0; every = 1; until = 'stop'; set = { n = 'n + 1' }
@@ -259,6 +282,14 @@ fn an_event_can_move_its_own_time_and_the_end_of_a_schedule() {
             ("final(n)", |_| 4.0),
         ],
     );
+}
+
+#[test]
+fn a_time_that_events_move_has_a_derivative_at_the_start() {
+    let model = table("model.parameters", "a = 1")
+        + &system("x = 0", "x = -x", "at = 'a'; set = { x = 'x + 1', a = 'a + 10' }");
+    let wanted = [("final(x)", E.powi(-2)), ("elasticity(final(x), a)", 1.0)];
+    assert_terms(&(model + "[time]\nstart = 1\nend = 3\n"), &wanted, 1e-5);
 }
 
 #[test]

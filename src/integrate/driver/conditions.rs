@@ -14,8 +14,6 @@ pub struct Conditions {
     /// Where it held when outputs last looked.
     lasts: Vec<Lanes>,
     tallies: Vec<Lanes>,
-    /// Where it held after the latest discontinuity.
-    turns: Vec<Lanes>,
 }
 
 impl Conditions {
@@ -25,23 +23,18 @@ impl Conditions {
             waiting: none(kernel.firsts.len()),
             lasts: none(kernel.lasts.len()),
             tallies: none(kernel.moments.tallies.len()),
-            turns: none(kernel.moments.turns.len()),
         }
     }
 }
 
 /// Updates `held` in these `lanes`, and gives those in which the condition has turned true.
-fn rising(held: &mut Lanes, lanes: Lanes, holds: Lanes) -> Lanes {
+pub fn rising(held: &mut Lanes, lanes: Lanes, holds: Lanes) -> Lanes {
     holds & !std::mem::replace(held, *held & !lanes | holds)
 }
 
 impl Block<'_> {
     pub(super) fn reset_conditions(&mut self, lanes: Lanes) {
         self.conditions.waiting.iter_mut().for_each(|waiting| *waiting |= lanes);
-        for (index, turn) in self.kernel.moments.turns.iter().enumerate() {
-            let holds = self.holds(turn.condition, lanes);
-            rising(&mut self.conditions.turns[index], lanes, holds);
-        }
     }
 
     /// What holds once the events of the start have fired has not turned true after the start.
@@ -49,18 +42,6 @@ impl Block<'_> {
         let tallies = &self.kernel.moments.tallies;
         for lane in if tallies.is_empty() { Lanes::NONE } else { lanes } {
             tallies.iter().for_each(|&(_, count)| self.memory[count][lane] = 0.0);
-        }
-    }
-
-    /// Lets the conditions that this discontinuity has turned true keep its shifts.
-    pub(super) fn keep_shifts(&mut self, lanes: Lanes) {
-        for (index, turn) in self.kernel.moments.turns.iter().enumerate() {
-            let holds = self.holds(turn.condition, lanes);
-            for lane in rising(&mut self.conditions.turns[index], lanes, holds) {
-                for &(shift, copy) in &turn.copies {
-                    self.memory[copy][lane] = self.memory[shift][lane];
-                }
-            }
         }
     }
 

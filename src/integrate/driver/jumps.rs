@@ -64,7 +64,9 @@ impl Block<'_> {
             lanes.into_iter().for_each(|lane| self.book_schedules(lane));
         }
         let lanes = lanes & self.active;
+        self.jumps.touched &= !lanes;
         self.reset_conditions(lanes);
+        self.reset_causes(lanes);
         self.observe_present(lanes, anchor::BOUNDARY);
         if !kernel.moments.triggers.is_empty() {
             self.reset_triggers(lanes);
@@ -238,6 +240,7 @@ impl Block<'_> {
         if let Some(shifts) = shifts {
             shifts.apply(self.isa, &mut self.memory, lanes);
         }
+        self.expect_causes(lanes, !self.jumps.touched);
         self.anchor_extremes(lanes & !self.jumps.touched);
         self.capture_before_lapse(lanes);
         self.jumps.touched |= lanes;

@@ -7,6 +7,7 @@
 //! from the queue. What happens in most steps is done on all lanes at once, and the rest lane by lane.
 
 mod breakpoints;
+mod causes;
 mod chatter;
 mod conditions;
 mod controller;
@@ -23,6 +24,7 @@ mod windows;
 mod zeros;
 
 use breakpoints::Breakpoint;
+use causes::Causes;
 use chatter::Chatter;
 use conditions::Conditions;
 use controller::Controller;
@@ -84,6 +86,7 @@ pub struct Block<'a> {
     controller: Controller,
     zeros: Zeros,
     jumps: Jumps,
+    causes: Causes,
     chatter: Chatter,
     agendas: [Agenda; LANES],
     triggers: Triggers,
@@ -111,6 +114,7 @@ impl<'a> Block<'a> {
             controller: Controller::default(),
             zeros: Zeros::new(kernel),
             jumps: Jumps::new(kernel),
+            causes: Causes::new(kernel),
             chatter: Chatter::new(kernel),
             agendas: Default::default(),
             triggers: Triggers::new(kernel),

@@ -256,6 +256,23 @@ impl Block<'_> {
         }
     }
 
+    /// Reads the `copies` of the shifts again into a record that stands at the present discontinuity.
+    pub(super) fn revise_record(&mut self, extreme: usize, lane: usize, copies: &[(usize, usize)]) {
+        let record = &mut self.observers.records[extreme];
+        if record.time[lane] != self.memory[TIME][lane] {
+            return;
+        }
+        for (&(_, source), row) in
+            self.kernel.extremes[extreme].captures.iter().zip(&mut record.captures)
+        {
+            if let Source::Slot(slot) = source
+                && copies.iter().any(|&(_, copy)| copy == slot)
+            {
+                row[lane] = self.memory[slot][lane];
+            }
+        }
+    }
+
     pub(super) fn observe_step(&mut self, lanes: Lanes) {
         let due = vectorized!(self.isa, |simd| Wide::load(simd, &self.observers.due)
             .le(&self.arrival)

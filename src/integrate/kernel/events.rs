@@ -35,12 +35,27 @@ pub struct Window {
     pub jumps: [Assignment; 2],
 }
 
-/// A condition that keeps the shifts of the discontinuity that turned it true. Several can fall on one
-/// instant, each with its own.
+/// A condition that keeps the shifts of the discontinuity that turned it true.
 pub struct Turn {
     pub condition: usize,
     /// The slot of each shift, and of its copy.
     pub copies: Vec<(usize, usize)>,
+}
+
+/// An extreme that keeps the shifts of the discontinuity that made its quantity jump or bend.
+pub struct Corner {
+    pub extreme: usize,
+    /// The slots of the quantity's present value and slope.
+    pub course: [usize; 2],
+    pub copies: Vec<(usize, usize)>,
+}
+
+/// The slot of each shift, and of the copy that `owner` keeps of it.
+fn copies(system: &System, plan: &Planner, owner: Id) -> Vec<(usize, usize)> {
+    let copy = |&(direction, shift): &(usize, Id)| {
+        Some((plan.slot(shift), plan.slot(*system.variation.kept.get(&(owner, direction))?)))
+    };
+    system.variation.shifts.iter().filter_map(copy).collect()
 }
 
 /// Each list is in the order of the model.
@@ -50,6 +65,7 @@ pub struct Moments {
     pub triggers: Vec<Trigger>,
     pub windows: Vec<Window>,
     pub turns: Vec<Turn>,
+    pub corners: Vec<Corner>,
     /// The slots of a condition, and of the number of times that it has turned true.
     pub tallies: Vec<(usize, usize)>,
 }
@@ -72,6 +88,13 @@ impl Moments {
                 all.keep_shifts(system, plan, condition, System::owner_of_moment(graph, number));
             }
         }
+        for &(number, course) in &system.variation.courses {
+            all.corners.push(Corner {
+                extreme: system.moments[..number].iter().filter_map(|each| each.watched()).count(),
+                course: course.map(|value| plan.at_present(value)),
+                copies: copies(system, plan, System::owner_of_moment(graph, number)),
+            });
+        }
         let window = |window: &system::Window| Window {
             ends: window.ends.map(|end| plan.time(graph, end)),
             is_open: plan.slot(window.is_open),
@@ -84,10 +107,7 @@ impl Moments {
     }
 
     fn keep_shifts(&mut self, system: &System, plan: &mut Planner, condition: Id, owner: Id) {
-        let copy = |&(direction, shift): &(usize, Id)| {
-            Some((plan.slot(shift), plan.slot(*system.variation.kept.get(&(owner, direction))?)))
-        };
-        let copies: Vec<_> = system.variation.shifts.iter().filter_map(copy).collect();
+        let copies = copies(system, plan, owner);
         if !copies.is_empty() {
             self.turns.push(Turn { condition: plan.at_present(condition), copies });
         }

@@ -31,6 +31,8 @@ pub struct Trigger {
     pub at_start: bool,
     /// The leaf for the time of the firing. Its kept derivatives start as the shifts of the trigger.
     pub due: Id,
+    /// The time that it watches for, if that is all it does.
+    awaited: Option<Id>,
     /// What is noted at the trigger: without derivatives, and with them.
     values: Update,
     pub note: Update,
@@ -115,6 +117,7 @@ impl System {
             persistent,
             at_start,
             due,
+            awaited: None,
             note: values.clone(),
             values,
             shifts,
@@ -155,8 +158,11 @@ impl System {
                 .map(|(early, late)| graph.binary(Binary::LessEqual, early, late));
             let condition = graph.and(reached, not_passed);
             let condition = self.prepare(graph, &[condition], Usage::Continuous)[0];
-            let trigger =
-                Trigger { at_start: true, ..self.plain_trigger(graph, condition, Id::ZERO) };
+            let trigger = Trigger {
+                at_start: true,
+                awaited: Some(time),
+                ..self.plain_trigger(graph, condition, Id::ZERO)
+            };
             self.events.push(Event { timing: Timing::When(trigger), set: set.clone() });
         }
         let still = |value| MovingTime { value, rates: Vec::new() };
@@ -216,6 +222,10 @@ impl System {
                 for (direction, shift) in shifts {
                     let of_trigger = self.kept(graph, trigger.due, direction);
                     trigger.shifts.push((shift, of_trigger));
+                    // No crossing tells how a time moves that falls on the start.
+                    let of_trigger = trigger
+                        .awaited
+                        .map_or(of_trigger, |time| self.vary(graph, rates, direction, time));
                     for &(noted, value) in &trigger.values {
                         let varied = self.vary(graph, rates, direction, value);
                         let speed = self.time_derivative(graph, &[value], true)[0];

@@ -365,6 +365,7 @@ impl System {
             updates.extend(&window.jumps);
         }
         roots.extend(self.tallies.iter().map(|&(condition, _)| condition));
+        roots.extend(self.variation.courses.iter().flat_map(|&(_, course)| course));
         roots.push(self.violation);
         updates.extend(self.extinctions.iter().flat_map(|end| [&end.set, &end.shifts]));
         updates.extend(self.variation.lag_shifts.iter().map(|(_, shifts)| shifts));

@@ -28,6 +28,8 @@ pub struct Variation {
     /// By owner and direction, discrete leaves that keep a derivative for later. An owner is a value
     /// that an event notes at its trigger, or a moment, which keeps the shift of the discontinuity that brought it.
     pub kept: FxHashMap<(Id, usize), Id>,
+    /// The number of each extreme that keeps shifts, with its watched expression and the slope of that.
+    pub courses: Vec<(usize, [Id; 2])>,
     pub enter: Update,
     pub leave: Update,
     /// For each lag, what it adds to the shifts of a discontinuity that it carries forward.
@@ -173,6 +175,11 @@ impl System {
         graph.leaf(Leaf::Local(usize::MAX / 4 + moment))
     }
 
+    fn shift_of_cause(&mut self, graph: &mut Graph, moment: usize, direction: usize) -> Id {
+        let owner = Self::owner_of_moment(graph, moment);
+        self.kept(graph, owner, direction)
+    }
+
     /// How the time of a moment moves. With `slope_counts` off, an extreme inside a step stays put,
     /// which is all that its height needs.
     fn moment_shift(
@@ -187,15 +194,16 @@ impl System {
         match self.moments[moment] {
             Moment::At(time) => self.vary(graph, rates, direction, time),
             Moment::First(_) => {
-                let owner = Self::owner_of_moment(graph, moment);
-                let shift = self.kept(graph, owner, direction);
+                let shift = self.shift_of_cause(graph, moment, direction);
                 self.snapshot(graph, moment, shift)
             }
             Moment::Last(_) => self.snapshot(graph, moment, shift),
             Moment::Extreme { watched, window, .. } => {
+                let shift = self.shift_of_cause(graph, moment, direction);
+                let slope = self.time_derivative(graph, &[watched], true)[0];
+                place_in(&mut self.variation.courses, (moment, [watched, slope]));
                 let mut inside = Id::ZERO;
                 if slope_counts {
-                    let slope = self.time_derivative(graph, &[watched], true)[0];
                     inside = self.crossing_shift(graph, rates, direction, slope);
                 }
                 let [inside, shift] =
