@@ -474,6 +474,43 @@ fn a_sample_with_an_impossible_window_or_delay_says_so() {
     }
 }
 
+/// The headers of these studies say where the values come from.
+#[test]
+fn a_dosing_schedule_and_later_waves_give_the_known_values() {
+    let doses = [
+        ("doses", 16.0),
+        ("day_22", 20.783999),
+        ("left", 1.4291947),
+        ("parasites", 0.0027091228),
+        ("days_on_third", 4.0),
+        ("weekdays", 36.0),
+    ];
+    let waves = [
+        ("second_wave", 45.407764),
+        ("second_wave_day", 267.07969),
+        ("lull", 0.089823499),
+        ("lull_day", 139.12748),
+        ("on_the_way_down", 59.133608),
+        ("sick_days", 4176.6259),
+        ("second_year", 11.698977),
+        ("waves", 4.0),
+        ("all_clear", 665.81703),
+        ("never", NULL),
+        ("none", 0.0),
+    ];
+    for (case, wanted) in [("dose_schedule", &doses[..]), ("later_waves", &waves)] {
+        let path = repository(&format!("tests/cases/language/{case}.toml"));
+        let study = std::fs::read_to_string(path).unwrap();
+        for method in METHODS {
+            let run = run(&format!("{study}\n[solver]\nmethod = '{method}'\n"));
+            assert_eq!(run.statuses(), ["ok"], "{case} by {method}");
+            for &(column, value) in wanted {
+                assert_close(&format!("{column} by {method}"), run.value(column), value, 1e-4);
+            }
+        }
+    }
+}
+
 #[test]
 fn mistakes_in_events_and_windows_are_refused() {
     for (line, term, words) in [
