@@ -84,6 +84,9 @@ impl Block<'_> {
     pub(super) fn pass_discontinuities(&mut self, arrived: Lanes) {
         let kernel = self.kernel;
         self.jumps.touched = Lanes::NONE;
+        if arrived.is_empty() && self.jumps.crossings.is_empty() && kernel.extinctions.is_empty() {
+            return;
+        }
         self.jumps.jumped.fill(Lanes::NONE);
         let mut crossings = std::mem::take(&mut self.jumps.crossings);
         let curved = lanes_of(crossings.iter().filter(|crossing| {
@@ -162,9 +165,7 @@ impl Block<'_> {
         let mut busy = if self.has_due_times() { lanes & self.active } else { Lanes::NONE };
         while !busy.is_empty() {
             let passed = self.pass_breakpoints(busy);
-            let waiting = (busy & self.active).those(|lane| {
-                self.triggers.next_time(lane) <= self.memory[TIME][lane] + self.instant(lane)
-            });
+            let waiting = self.with_due_firings(busy & self.active);
             if !waiting.is_empty() {
                 self.evaluate_present(waiting);
                 self.react(waiting, false);
@@ -180,13 +181,11 @@ impl Block<'_> {
         }
         let end = self.kernel.end;
         for lane in lanes {
-            let times = [
-                self.agendas[lane].next_time(),
-                self.triggers.next_time(lane),
-                self.next_window_end(lane),
-            ];
-            let next =
-                times.into_iter().chain(self.next_breakpoint(lane)).fold(f64::INFINITY, f64::min);
+            let events = self.agendas[lane].next_time().min(self.triggers.next_time(lane));
+            let mut next = events.min(self.next_breakpoint(lane).unwrap_or(end));
+            if !self.windows.is_empty() {
+                next = next.min(self.next_window_end(lane));
+            }
             self.stop[lane] = if next < end - 8.0 * f64::EPSILON * end.abs() { next } else { end };
         }
     }

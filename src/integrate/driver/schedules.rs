@@ -3,7 +3,7 @@
 //! Each lane keeps the next occurrence of every listed time in a heap, so a firing costs about the same
 //! however long the lists are. An occurrence is worked out from the first, and gathers no rounding.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
 use super::{Block, Exit};
@@ -56,6 +56,7 @@ impl<T> Queue<T> {
     }
 
     /// Takes out an item whose time is `now` or earlier.
+    #[inline]
     pub fn pop_due(&mut self, now: f64) -> Option<T> {
         (self.next_time() <= now).then(|| self.0.pop()).flatten().map(|dated| dated.1)
     }
@@ -70,7 +71,7 @@ impl<T> Queue<T> {
 }
 
 /// One of a schedule's times, after so many periods. Those of one instant fire in this order.
-#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+#[derive(Clone, Copy)]
 struct Occurrence {
     schedule: usize,
     entry: usize,
@@ -87,6 +88,20 @@ pub struct Agenda {
 impl Agenda {
     pub fn next_time(&self) -> f64 {
         self.booked.next_time()
+    }
+
+    #[inline]
+    fn take_due(&mut self, now: f64) -> Option<Occurrence> {
+        if self.due.is_empty() {
+            let first = self.booked.pop_due(now)?;
+            if self.booked.next_time() > now {
+                return Some(first);
+            }
+            self.due.push(first);
+            self.due.extend(std::iter::from_fn(|| self.booked.pop_due(now)));
+            self.due.sort_unstable_by_key(|due| Reverse((due.schedule, due.entry)));
+        }
+        self.due.pop()
     }
 }
 
@@ -153,11 +168,7 @@ impl Block<'_> {
     /// Takes the lane's next occurrence of this instant, and books the one that follows it.
     fn take_occurrence(&mut self, lane: usize) -> Option<Occurrence> {
         let (now, agenda) = (self.memory[TIME][lane] + self.instant(lane), &mut self.agendas[lane]);
-        if agenda.due.is_empty() {
-            agenda.due.extend(std::iter::from_fn(|| agenda.booked.pop_due(now)));
-            agenda.due.sort_unstable_by_key(|due| std::cmp::Reverse((due.schedule, due.entry)));
-        }
-        let occurrence = agenda.due.pop()?;
+        let occurrence = agenda.take_due(now)?;
         self.book(lane, Occurrence { periods: occurrence.periods + 1.0, ..occurrence });
         Some(occurrence)
     }
@@ -175,6 +186,9 @@ impl Block<'_> {
 
     /// Passes one occurrence in each lane where any is due, and gives those lanes.
     pub(super) fn pass_occurrences(&mut self, lanes: Lanes) -> Lanes {
+        if self.kernel.moments.schedules.is_empty() {
+            return Lanes::NONE;
+        }
         let (mut passed, mut firing, mut chosen) = (Lanes::NONE, Lanes::NONE, [0; LANES]);
         for lane in lanes {
             let Some(occurrence) = self.take_occurrence(lane) else { continue };
@@ -185,7 +199,7 @@ impl Block<'_> {
                 chosen[lane] = occurrence.schedule;
             }
         }
-        for (schedule, lanes) in grouped(firing, chosen) {
+        for (schedule, lanes) in grouped(firing, &chosen) {
             self.fire(lanes, None, &self.kernel.moments.schedules[schedule].set);
         }
         self.limit_discontinuities(passed & !firing);
@@ -195,7 +209,7 @@ impl Block<'_> {
 }
 
 /// Each choice, with the lanes that made it.
-pub fn grouped(mut lanes: Lanes, chosen: [usize; LANES]) -> impl Iterator<Item = (usize, Lanes)> {
+pub fn grouped(mut lanes: Lanes, chosen: &[usize; LANES]) -> impl Iterator<Item = (usize, Lanes)> {
     std::iter::from_fn(move || {
         let choice = chosen[lanes.into_iter().next()?];
         let group = lanes.those(|lane| chosen[lane] == choice);

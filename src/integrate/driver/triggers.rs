@@ -69,13 +69,24 @@ impl Block<'_> {
         }
     }
 
+    /// Those of `lanes` in which a pending firing has come due.
+    pub(super) fn with_due_firings(&self, lanes: Lanes) -> Lanes {
+        if self.kernel.moments.triggers.is_empty() {
+            return Lanes::NONE;
+        }
+        lanes.those(|lane| {
+            self.triggers.next_time(lane) <= self.memory[TIME][lane] + self.instant(lane)
+        })
+    }
+
     /// Looks at the state after a discontinuity, and fires all that is ready or becomes so. `crossed`
     /// says whether the solution itself has just run into the edge of a switch.
     pub(super) fn react(&mut self, lanes: Lanes, mut crossed: bool) {
-        let (mut busy, mut generations) = (lanes & self.active, [0; LANES]);
-        if self.kernel.moments.triggers.is_empty() {
+        let mut busy = lanes & self.active;
+        if busy.is_empty() || self.kernel.moments.triggers.is_empty() {
             return self.observe_present(busy, anchor::DISCONTINUITY);
         }
+        let mut generations = [0; LANES];
         while !busy.is_empty() {
             self.notice_conditions(busy, &generations, std::mem::take(&mut crossed));
             // Outputs do not see the states between firings that were triggered together.
@@ -92,7 +103,7 @@ impl Block<'_> {
                 })
                 .is_some()
             });
-            for (trigger, lanes) in grouped(busy, chosen) {
+            for (trigger, lanes) in grouped(busy, &chosen) {
                 let trigger = &self.kernel.moments.triggers[trigger];
                 self.fire(lanes, Some(&trigger.shifts), &trigger.set);
             }
@@ -124,7 +135,9 @@ impl Block<'_> {
         for lane in lanes {
             let (now, firings) =
                 (self.memory[TIME][lane] + self.instant(lane), &mut self.triggers.firings[lane]);
-            firings.ready.extend(std::iter::from_fn(|| firings.pending.pop_due(now)));
+            while let Some(firing) = firings.pending.pop_due(now) {
+                firings.ready.push(firing);
+            }
         }
     }
 
