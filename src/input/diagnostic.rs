@@ -2,9 +2,12 @@
 
 use std::fmt;
 
-use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 
 use super::Span;
+
+/// A longer line is named but not shown: a whole XML file can be one line, and takes seconds to lay out.
+const LONGEST_SHOWN_LINE: usize = 10_000;
 
 pub type Checked<T> = Result<T, Diagnostic>;
 
@@ -45,11 +48,21 @@ impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut group = Group::with_title(Level::ERROR.primary_title(&self.message));
         if let Some(Span { source, range }) = &self.span {
+            let (before, after) = source.text.split_at(range.start);
+            let start = before.rfind('\n').map_or(0, |at| at + 1);
+            let (number, rest) =
+                (before.matches('\n').count() + 1, after.find('\n').unwrap_or(after.len()));
             // A table's span covers all its lines; the first says which table is meant.
-            let line = source.text[range.clone()].find('\n').unwrap_or(range.len());
-            let marked = AnnotationKind::Primary.span(range.start..range.start + line);
-            group =
-                group.element(Snippet::source(&source.text).path(&source.name).annotation(marked));
+            let (line, column) = (&source.text[start..range.start + rest], range.start - start);
+            let marked = AnnotationKind::Primary.span(column..column + rest.min(range.len()));
+            group = if line.len() > LONGEST_SHOWN_LINE {
+                let column = before[start..].chars().count() + 1;
+                group.element(Origin::path(&source.name).line(number).char_column(column))
+            } else {
+                group.element(
+                    Snippet::source(line).line_start(number).path(&source.name).annotation(marked),
+                )
+            };
         }
         if let Some(help) = &self.help {
             group = group.element(Level::HELP.message(help));

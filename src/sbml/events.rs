@@ -14,8 +14,10 @@ use crate::input::Checked;
 pub fn aim_at_states(variables: &mut Variables) -> Checked<()> {
     let mut events = std::mem::take(&mut variables.events);
     for event in &mut events {
-        let (mut seen, is_early) =
-            (NameSet::default(), event.values_from_trigger && event.delay.is_some());
+        let (mut seen, is_early) = (
+            NameSet::default(),
+            event.values_from_trigger && (event.delay.is_some() || event.priority.is_some()),
+        );
         for (name, value) in &mut event.set {
             let refuse = |message: String, help| Err(value.span.error(message).help(help));
             if !seen.insert(name.clone()) {
@@ -24,8 +26,8 @@ pub fn aim_at_states(variables: &mut Variables) -> Checked<()> {
             match (variables.amounts.get(name), variables.role(name)) {
                 // The value would be of the trigger's time, and the size of the firing's.
                 (Some(_), _) if is_early => {
-                    let message = "`useValuesFromTriggerTime` with a `delay` is not supported for a \
-                        concentration in a compartment that changes size";
+                    let message = "`useValuesFromTriggerTime` with a `delay` or a `priority` is not \
+                        supported for a concentration in a compartment that changes size";
                     return refuse(message.to_owned(), "give the species `hasOnlySubstanceUnits`");
                 }
                 (Some((state, size)), _) => {

@@ -90,10 +90,9 @@ impl Math {
         let mut flat = Vec::new();
         for term in terms {
             match term {
+                Self::Apply(Operation::Sum, inner) if flat.is_empty() => flat = inner,
                 // A difference keeps its brackets: they may be there to let it cancel exactly.
-                Self::Apply(Operation::Sum, inner)
-                    if flat.is_empty() || !inner.iter().any(Self::is_negative) =>
-                {
+                Self::Apply(Operation::Sum, inner) if !inner.iter().any(Self::is_negative) => {
                     flat.extend(inner);
                 }
                 Self::Number(0.0) => {}
@@ -108,6 +107,7 @@ impl Math {
         for (minus, factor) in factors.into_iter().map(Self::unsigned) {
             negative ^= minus;
             match factor {
+                Self::Apply(Operation::Product, inner) if flat.is_empty() => flat = inner,
                 Self::Apply(Operation::Product, inner) => flat.extend(inner),
                 Self::Number(1.0) => {}
                 factor => flat.push(factor),

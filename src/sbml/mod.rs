@@ -55,6 +55,7 @@ pub fn read(path: &Path) -> Checked<Description> {
     let mut functions = functions::resolve(&mut network, &mut names)?;
     let has_delays = network.expressions().any(|each| each.math.applies(&Operation::Delay));
     let mut variables = equations::variables(&mut network, names)?;
+    events::simplify(&mut variables);
     events::aim_at_states(&mut variables)?;
     variables.check_values()?;
     symbols::name_rates(&mut variables, has_delays)?;
@@ -62,7 +63,6 @@ pub fn read(path: &Path) -> Checked<Description> {
     symbols::name_delayed_values(&mut variables)?;
     functions.extend(start::settle(&mut variables, has_delays));
     events::check_triggers(&variables.events)?;
-    events::simplify(&mut variables);
     events::check_order(&variables.events, &mut network.warnings)?;
     Ok(Description::new(network, functions, &variables, root.span))
 }

@@ -136,7 +136,9 @@ impl<'a> Reader<'a, '_> {
             }
         }
         let (name, body) = (self.ids.name(element)?, Placed::new(math, &element.span));
-        let description = description(element);
+        // Tools make a function's id from its name, which then says nothing more.
+        let respelt = |text: &String| text.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        let description = description(element).filter(|text| !name.starts_with(&respelt(text)));
         self.network.functions.push(Function { name, description, arguments, body });
         Ok(())
     }

@@ -80,7 +80,7 @@ fn an_event_that_resizes_a_compartment_keeps_the_amounts_in_it() {
         <species id='dosed' compartment='cell' initialConcentration='0'/>
         <rateRule variable='ruled'>{1}</rateRule>\n",
         &event("geq(time, 1)", "", "cell = 12"),
-        &event("geq(time, 1.5)", "", "dosed = 2"),
+        &event("geq(time, 0.5)", "<delay>{1}</delay>", "dosed = 2"),
     ];
     let wanted =
         [("final(still)", 6.0 / 13.0), ("final(ruled)", 1.5), ("final(dosed)", 25.0 / 13.0)];

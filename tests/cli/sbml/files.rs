@@ -78,6 +78,11 @@ fn size_and_nesting_have_limits() {
             format!("<parameter name='p'/>\n<parameterRule name='p' formula='{formula}1'/>");
         assert_refused(&at_level(1, 2, &elements), "formula", "nested too deeply");
     }
+    let long = format!(
+        "<parameter name='p'/>\n<parameterRule name='p' formula='{}q'/>",
+        "2*3+".repeat(200_000)
+    );
+    assert_refused(&at_level(1, 2, &long), "formula", "unknown id `q`");
     let sandbox = with_model("");
     let file = std::fs::File::options().write(true).open(sandbox.path("model.xml")).unwrap();
     file.set_len(65 << 20).unwrap();

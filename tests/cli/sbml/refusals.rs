@@ -32,7 +32,7 @@ fn constructs_that_are_not_supported() {
     refused(&rule("sinh", "sinh(time)"), "id='sinh'", "hides a function");
     let growing = "<rateRule variable='cell'>{1}</rateRule>\n".to_owned();
     refused(
-        &(growing + &event("gt(time, 1)", "<delay>{1}</delay>", "A = 2")),
+        &(growing + &event("gt(time, 1)", "<delay>{1}</delay>", "A = time")),
         "<event>",
         "`useValuesFromTriggerTime`",
     );
