@@ -19,6 +19,8 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! Inside an optimiser or a sampler, an [`Evaluator`] computes the rows that it is given, without files.
 
 mod analysis;
 mod cli;
@@ -29,6 +31,7 @@ mod expr;
 mod input;
 mod integrate;
 mod keys;
+mod load;
 mod model;
 mod report;
 mod sampling;
@@ -36,6 +39,7 @@ mod sbml;
 mod sensitivity;
 mod simd;
 mod status;
+mod stop;
 mod store;
 mod study;
 #[cfg(test)]
@@ -43,11 +47,11 @@ mod testing;
 mod words;
 
 #[doc(hidden)]
-pub use cli::main as command_line;
-pub use engine::RunOptions;
+pub use cli::{main as command_line, main_with as command_line_with};
+pub use engine::{AnalyzeRequest, EvaluateOptions, Evaluation, Evaluator, RunOptions};
 pub use error::{Error, Result};
 pub use report::Results;
-pub use store::Table;
+pub use store::{Table, Values};
 pub use study::{Overrides, Study};
 
 /// Runs a study and writes its result folder, report included. It prints nothing.
@@ -55,7 +59,17 @@ pub use study::{Overrides, Study};
 /// An unfinished run in the folder is resumed, and a finished one is only opened. Samples that fail
 /// are no error: see [`Results::failed`] and [`Results::warnings`].
 pub fn run(study: &Study, options: &RunOptions) -> Result<Results> {
-    engine::run(study, options, &())?;
+    engine::run(study, options, &options.watcher.listener())?;
+    reported(options)
+}
+
+/// Analyses a table made anywhere, as `sweep analyze` does, and writes its result folder.
+pub fn analyze(request: &AnalyzeRequest<'_>, options: &RunOptions) -> Result<Results> {
+    engine::analyze(request, options, &options.watcher.listener())?;
+    reported(options)
+}
+
+fn reported(options: &RunOptions) -> Result<Results> {
     let results = Results::open(&options.out)?;
     report::complete(&results)?;
     Ok(results)

@@ -122,9 +122,11 @@ impl OfSamples for Prcc {
 fn estimate(inputs: &RankedInputs, columns: &[Column<'_>]) -> Vec<sensitivity::Prcc> {
     let mut results: Vec<Option<sensitivity::Prcc>> = columns
         .par_iter()
+        .inspect(|_| crate::stop::check())
         .map(|column| (!inputs.needs_own_ranks(column.values)).then(|| inputs.prcc(column.values)))
         .collect();
     while let Some(place) = results.iter().position(Option::is_none) {
+        crate::stop::check();
         let first = columns[place].values;
         let restricted = inputs.restricted_to(first);
         let pending = results.par_iter_mut().zip(columns).filter(|(result, _)| result.is_none());

@@ -103,6 +103,7 @@ impl Samples<'_> {
 
     /// An input or a scalar output.
     pub fn column(&self, name: &str) -> Result<Cow<'_, [f64]>> {
+        crate::stop::check();
         match &self.data {
             Data::Loaded(columns) => Ok(Cow::Borrowed(&columns[name])),
             Data::Stored { runs, .. } => {

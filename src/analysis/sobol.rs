@@ -86,6 +86,7 @@ impl OfSamples for Sobol {
         let factors = design.factor_names();
         Ok(Box::new(move |columns, findings| {
             let estimate = |column: &Column<'_>| {
+                crate::stop::check();
                 SobolIndices::new(column.values, factors.len(), method.second_order, design.seed)
             };
             let found: Vec<SobolIndices> = columns.par_iter().map(estimate).collect();

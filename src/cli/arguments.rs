@@ -23,7 +23,7 @@ SWEEP_SIMD=avx512|avx2|neon|scalar caps the instruction set; the results are the
 
 /// Parameter sweeps, sensitivity indices and thresholds for ODE and delay models.
 #[derive(Parser)]
-#[command(name = "sweep", version, after_help = EXAMPLES, max_term_width = 100)]
+#[command(name = "sweep", bin_name = "sweep", version, after_help = EXAMPLES, max_term_width = 100)]
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
@@ -153,7 +153,7 @@ pub struct Effort {
 
 impl Effort {
     pub fn options(&self, out: PathBuf, force: bool, isa: Isa) -> RunOptions {
-        RunOptions { out, threads: self.threads.map(usize::from), force, shard: None, isa }
+        RunOptions { threads: self.threads.map(usize::from), force, isa, ..RunOptions::new(out) }
     }
 }
 

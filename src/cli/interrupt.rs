@@ -23,7 +23,7 @@ pub fn stop_on_signal(folder: &Path) {
                 "\nInterrupted. The finished work is kept in {}; run the same command again to resume.",
                 folder.path.display()
             ));
-            folder.remove_temporaries(std::time::Duration::MAX);
+            folder.remove_own_temporaries();
             signal_hook::low_level::exit(128 + signal);
         }
     });

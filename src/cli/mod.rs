@@ -10,11 +10,14 @@ mod run;
 mod slurm;
 mod status;
 
+use std::ffi::OsString;
+use std::io::Write;
 use std::process::ExitCode;
 
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
 
+use crate::engine::STACK_BYTES;
 use crate::error::Result;
 use crate::input::{Diagnostic, list};
 use crate::report::printable;
@@ -35,7 +38,7 @@ fn instruction_set() -> Result<Isa> {
     })
 }
 
-fn dispatch(command: Command) -> Result<()> {
+fn dispatch(command: Command, launcher: &[OsString]) -> Result<()> {
     let isa = instruction_set()?;
     match command {
         Command::Run(arguments) => run::run(&arguments, isa),
@@ -44,7 +47,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Analyze(arguments) => run::analyze(&arguments, isa),
         Command::Status { folder } => status::status(&folder),
         Command::Merge(arguments) => run::merge(&arguments, isa),
-        Command::Submit(arguments) => slurm::submit(&arguments, isa),
+        Command::Submit(arguments) => slurm::submit(&arguments, launcher, isa),
         Command::New { name, out } => new::new(name.as_deref(), &out),
         Command::Import { file, out } => import::import(&file, out.as_deref()),
         Command::Report { folder } => run::report(&folder),
@@ -61,13 +64,34 @@ fn dispatch(command: Command) -> Result<()> {
     }
 }
 
+/// Runs the `sweep` command on these arguments, and gives its exit status. Where this process is
+/// not `sweep` itself, `launcher` holds the words that start the command, for the jobs that it submits.
+pub fn main_with(launcher: &[OsString], arguments: &[OsString]) -> u8 {
+    let work = || {
+        let words = ["sweep".into()].into_iter().chain(arguments.iter().cloned());
+        let ending = dispatch(Arguments::parse_from::<_, OsString>(words).command, launcher);
+        let _ = std::io::stdout().flush();
+        ending.map_or_else(
+            |error| {
+                console::complain(&format!("error: {}", printable(&error.to_string())));
+                if error.is_bad_input() { 2 } else { 1 }
+            },
+            |()| 0,
+        )
+    };
+    if !cfg!(windows) {
+        return work();
+    }
+    // There the first thread has a stack of only 1 MB.
+    std::thread::scope(|scope| {
+        match std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work) {
+            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(_) => work(),
+        }
+    })
+}
+
 /// Runs the `sweep` command on this process's arguments.
 pub fn main() -> ExitCode {
-    match dispatch(Arguments::parse().command) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            console::complain(&format!("error: {}", printable(&error.to_string())));
-            ExitCode::from(if error.is_bad_input() { 2 } else { 1 })
-        }
-    }
+    main_with(&[], &std::env::args_os().skip(1).collect::<Vec<_>>()).into()
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::arguments::{Analyze, Merge, Run, Sample};
 use super::console::{Console, say};
 use super::interrupt::stop_on_signal;
-use crate::engine::{self, Listener, Outcome, RunOptions, TableRequest};
+use crate::engine::{self, AnalyzeRequest, Listener, Outcome, RunOptions};
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
 use crate::report::{self, Accuracy, Results, terminal};
@@ -101,16 +101,11 @@ pub fn sample(arguments: &Sample, isa: Isa) -> Result<()> {
 pub fn analyze(arguments: &Analyze, isa: Isa) -> Result<()> {
     let (started, console) = (Instant::now(), Console::new(arguments.effort.quiet));
     let study = arguments.study.as_deref().map(|path| arguments.changes.load(path)).transpose()?;
-    let request = TableRequest {
-        path: &arguments.table,
-        outputs: &arguments.outputs,
-        inputs: &arguments.inputs,
-        study: study.as_ref(),
-    };
-    let manifest = engine::analyze(
-        &request,
-        &arguments.effort.options(arguments.out.clone(), arguments.force, isa),
-    )?;
+    let request = AnalyzeRequest::new(&arguments.table, &arguments.outputs)
+        .inputs(&arguments.inputs)
+        .study(study.as_ref());
+    let options = arguments.effort.options(arguments.out.clone(), arguments.force, isa);
+    let manifest = engine::analyze(&request, &options, &console)?;
     present(&arguments.out, manifest, true, &console, started)
 }
 

@@ -35,6 +35,16 @@ fn absolute(path: &Path) -> Result<String> {
     })
 }
 
+/// What starts `sweep` in a script: the launcher, or else this program.
+fn program(launcher: &[OsString]) -> Result<String> {
+    let (path, words) = match launcher.split_first() {
+        Some((path, words)) => (Ok(PathBuf::from(path)), words),
+        None => (std::env::current_exe(), launcher),
+    };
+    let path = absolute(&path.map_err(|cause| Error::io("find", Path::new("sweep"), cause))?)?;
+    Ok(words.iter().fold(quoted(&path), |line, word| line + " " + &quoted(&word.to_string_lossy())))
+}
+
 /// What is written for one submission. The folder is named after the content, so a later
 /// submission never changes what queued jobs will read.
 struct Frozen {
@@ -43,14 +53,12 @@ struct Frozen {
 }
 
 impl Frozen {
-    fn new(study: &Study, plan: &Plan, out: &str, shards: u64) -> Result<Self> {
+    fn new(study: &Study, plan: &Plan, program: &str, out: &str, shards: u64) -> Result<Self> {
         let mut resolved = plan.study.clone();
         if study.design.method.layout == Layout::Given {
             resolved["sampling"]["path"] = "design.parquet".into();
         }
-        let program = std::env::current_exe()
-            .map_err(|cause| Error::io("find", Path::new("sweep"), cause))?;
-        let (program, text) = (quoted(&absolute(&program)?), to_toml(&resolved));
+        let text = to_toml(&resolved);
         let content = xxhash_rust::xxh3::xxh3_64(
             format!("{program} {shards} {} {text}", plan.study_hash).as_bytes(),
         );
@@ -143,7 +151,7 @@ fn sbatch(arguments: &[OsString], dry_run: bool) -> Result<String> {
     })
 }
 
-pub fn submit(arguments: &Submit, isa: Isa) -> Result<()> {
+pub fn submit(arguments: &Submit, launcher: &[OsString], isa: Isa) -> Result<()> {
     let Submit { target, shards, dry_run, sbatch: flags } = arguments;
     let is_own = |flag: &&OsString| {
         OWN_FLAGS.contains(&flag.to_string_lossy().split('=').next().unwrap_or_default())
@@ -177,7 +185,8 @@ pub fn submit(arguments: &Submit, isa: Isa) -> Result<()> {
         true => (1..=plan.chunks().min(*shards)).collect(),
         false => Inventory::of_run(&Folder::new(&options.out), &plan).shards(*shards),
     };
-    let frozen = Frozen::new(&study, &plan, &absolute(&options.out)?, *shards)?;
+    let frozen =
+        Frozen::new(&study, &plan, &program(launcher)?, &absolute(&options.out)?, *shards)?;
     if *dry_run {
         frozen.files[1..].iter().for_each(|(name, text)| {
             say_exactly(&format!("# {}\n{text}\n", frozen.folder.join(name).display()))

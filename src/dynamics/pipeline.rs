@@ -72,6 +72,7 @@ pub struct Worker<'a> {
 
 impl Worker<'_> {
     pub fn run(&mut self, inputs: &[f64]) -> &[f64] {
+        crate::stop::check();
         let memory = &mut self.memory;
         memory[..inputs.len()].copy_from_slice(inputs);
         for (stage, find) in self.pipeline.stages.iter().zip(&mut self.finds) {

@@ -72,12 +72,15 @@ pub fn of_samples(study: &Study, samples: &Samples<'_>, manifest: &mut Manifest)
     let mut summaries = Vec::new();
     for group in samples.quantities.chunk_by(alike) {
         if let (true, Data::Stored { runs, .. }) = (streamed(&group[0]), &samples.data) {
-            let summarize =
-                |each: &Quantity| Summary::scanning(&|visit| runs.scan(each.name(), visit));
+            let summarize = |each: &Quantity| {
+                crate::stop::check();
+                Summary::scanning(&|visit| runs.scan(each.name(), visit))
+            };
             summaries.extend(group.par_iter().map(summarize).collect::<Result<Vec<_>>>()?);
             continue;
         }
         for batch in group.chunks(samples.batch_length()) {
+            crate::stop::check();
             let (values, first) = (samples.batch(batch)?, summaries.len());
             summaries.par_extend(values.par_iter().map(|values| Summary::of(values)));
             for (outputs, estimator, findings) in &mut running {

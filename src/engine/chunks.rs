@@ -6,21 +6,18 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use super::{NUMERICS_VERSION, Needs};
+use super::columns::{Computed, tally};
+use super::{NUMERICS_VERSION, Needs, warnings};
 use crate::analysis::{self, Task, Work};
 use crate::error::Result;
 use crate::input::Diagnostic;
-use crate::integrate::Method;
 use crate::simd::Isa;
-use crate::status::Status;
-use crate::store::{Column, FORMAT_VERSION, Part, Plan, Table, Tally};
-use crate::study::{Evaluated, Evaluator, Study};
+use crate::store::{FORMAT_VERSION, Part, Plan, Table, Tally};
+use crate::study::{Evaluator, Study};
 
 /// About this many chunks: enough to balance threads and shards, and to lose little to a kill.
 const CHUNKS: u64 = 128;
 const FEWEST_ROWS: u64 = 64;
-/// The numbers in one chunk, which bounds a thread's memory.
-const MOST_NUMBERS: u64 = 1 << 21;
 
 pub struct Job<'a> {
     pub study: &'a Study,
@@ -41,7 +38,7 @@ impl<'a> Job<'a> {
                 .into());
         }
         let evaluator = Evaluator::new(study)?;
-        let mut warnings = [&study.warnings[..], &evaluator.warnings].concat();
+        let mut warnings = evaluator.warnings.clone();
         let mut tasks = Vec::new();
         for (_, analysis) in analysis::requested(study) {
             match analysis.work() {
@@ -49,8 +46,7 @@ impl<'a> Job<'a> {
                 Work::Samples(_) => {}
             }
         }
-        let mut seen = std::collections::HashSet::new();
-        warnings.retain(|warning| seen.insert(warning.clone()));
+        let warnings = warnings::distinct(&study.warnings, &warnings);
         Ok(Self { study, isa, evaluator, tasks, warnings })
     }
 
@@ -64,7 +60,7 @@ impl<'a> Job<'a> {
 
     pub fn plan(&self, shards: Option<u64>) -> Plan {
         let samples = self.study.design.rows();
-        let most = 1 << (MOST_NUMBERS / self.needs().numbers_per_row).max(1).ilog2();
+        let most = self.needs().most_chunk_rows();
         Plan {
             program: "sweep".to_owned(),
             format_version: FORMAT_VERSION,
@@ -78,86 +74,15 @@ impl<'a> Job<'a> {
         }
     }
 
-    fn tally(&self, evaluated: &Evaluated, first_row: u64) -> Tally {
-        let mut counts = [0; Status::STORED.len()];
-        evaluated.statuses.iter().for_each(|&status| counts[status as usize] += 1);
-        let nonzero = |pairs: &mut dyn Iterator<Item = (&str, u64)>| {
-            pairs
-                .filter(|&(_, count)| count > 0)
-                .map(|(key, count)| (key.to_owned(), count))
-                .collect()
-        };
-        let mut tally = Tally {
-            counts_by_status: nonzero(
-                &mut Status::STORED.map(Status::code).into_iter().zip(counts),
-            ),
-            counts_by_method: nonzero(
-                &mut Method::ALL.map(Method::name).into_iter().zip(evaluated.effort.samples),
-            ),
-            steps: evaluated.effort.steps,
-            absent: nonzero(
-                &mut self
-                    .study
-                    .outputs
-                    .iter()
-                    .map(|output| output.name.text.as_str())
-                    .zip(evaluated.absent.iter().copied()),
-            ),
-            unstable_at_start: nonzero(
-                &mut evaluated
-                    .unstable_at_start
-                    .iter()
-                    .map(|(search, count)| (search.as_str(), *count)),
-            ),
-            some_failures: Vec::new(),
-            instruction_sets: [self.isa.name().to_owned()].into(),
-        };
-        tally.note_failures(
-            (first_row..)
-                .zip(&evaluated.statuses)
-                .filter(|(_, status)| status.is_failure())
-                .map(|(row, _)| row),
-        );
-        tally
-    }
-
     pub fn evaluate(&self, rows: Range<u64>) -> Part<Table> {
+        crate::stop::check();
         let (study, started, count) =
             (self.study, Instant::now(), (rows.end - rows.start) as usize);
         let inputs = study.design.values(self.isa, rows.clone());
         let evaluated = self.evaluator.evaluate(self.isa, &inputs, count);
-        let tally = self.tally(&evaluated, rows.start);
-        let mut runs = design_table(study, rows.clone(), inputs);
-        let calibrated = study.questions.calibrated.iter().map(|entry| entry.name.text.clone());
-        runs.columns.extend(calibrated.zip(evaluated.calibrated.into_iter().map(Column::Float)));
-        let (mut cells, mut series) = (evaluated.cells.into_iter(), Table::default());
-        for output in &study.outputs {
-            let Some(time) = study.time.filter(|_| output.is_series()) else {
-                runs.columns.extend(
-                    cells.next().map(|column| (output.name.text.clone(), Column::Float(column))),
-                );
-                continue;
-            };
-            if series.columns.is_empty() {
-                let samples = rows
-                    .clone()
-                    .flat_map(|row| std::iter::repeat_n(row as i64, time.points))
-                    .collect();
-                series.columns = vec![
-                    ("sample".to_owned(), Column::Int(samples)),
-                    ("time".to_owned(), Column::Float(time.grid().repeat(count))),
-                ];
-            }
-            let times: Vec<Vec<f64>> = cells.by_ref().take(time.points).collect();
-            let mut values = Vec::with_capacity(count * time.points);
-            (0..count).for_each(|row| values.extend(times.iter().map(|column| column[row])));
-            series.columns.push((output.name.text.clone(), Column::Float(values)));
-        }
-        runs.columns.push((
-            "status".to_owned(),
-            Column::Words(evaluated.statuses.into_iter().map(Status::code).collect()),
-        ));
-        let series = (!series.columns.is_empty()).then_some(series);
+        let tally = tally(study, self.isa, &evaluated, rows.start);
+        let (runs, series) =
+            Computed::new(study, evaluated, true).tables(study, rows, inputs, true);
         Part {
             runs,
             series,
@@ -187,21 +112,5 @@ impl<'a> Job<'a> {
             );
         }
         (tally, rate)
-    }
-}
-
-/// The `sample` column and the inputs.
-pub fn design_table(study: &Study, rows: Range<u64>, inputs: Vec<Vec<f64>>) -> Table {
-    let named = study
-        .design
-        .inputs
-        .iter()
-        .zip(inputs)
-        .map(|(input, column)| (input.name.clone(), Column::Float(column)));
-    Table {
-        columns: [("sample".to_owned(), Column::Int(rows.map(|row| row as i64).collect()))]
-            .into_iter()
-            .chain(named)
-            .collect(),
     }
 }

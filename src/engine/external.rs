@@ -6,10 +6,10 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::RunOptions;
 use super::analyses::{self, table_names};
-use super::chunks::design_table;
 use super::claim::{occupied, refuse_foreign_files};
+use super::columns::design_table;
+use super::{Listener, RunOptions};
 use crate::analysis::{self, ANALYSES, Data, Response, Samples};
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, list, suggest};
@@ -44,11 +44,32 @@ pub fn sample(study: &Study, isa: Isa, path: &Path, force: bool) -> Result<()> {
     )
 }
 
-pub struct TableRequest<'a> {
-    pub path: &'a Path,
-    pub outputs: &'a [String],
-    pub inputs: &'a [String],
-    pub study: Option<&'a Study>,
+/// A table made anywhere, and what to [`analyze`](crate::analyze) in it.
+#[derive(Clone, Debug)]
+pub struct AnalyzeRequest<'a> {
+    path: &'a Path,
+    outputs: &'a [String],
+    inputs: &'a [String],
+    study: Option<&'a Study>,
+}
+
+impl<'a> AnalyzeRequest<'a> {
+    /// The PRCC of these columns of a Parquet or CSV file, with all other numeric ones but `sample`.
+    pub fn new(path: &'a Path, outputs: &'a [String]) -> Self {
+        Self { path, outputs, inputs: &[], study: None }
+    }
+
+    /// Chooses the columns that explain the outputs.
+    #[must_use]
+    pub fn inputs(self, inputs: &'a [String]) -> Self {
+        Self { inputs, ..self }
+    }
+
+    /// The study that made the design. Its analyses are run, with rows matched by `sample`.
+    #[must_use]
+    pub fn study(self, study: Option<&'a Study>) -> Self {
+        Self { study, ..self }
+    }
 }
 
 fn some_of(numbers: &[u64]) -> String {
@@ -213,7 +234,7 @@ fn check_inputs(study: &Study, chosen: &[String]) -> Checked<()> {
 
 /// Reads the table, and works out what to do with which columns.
 fn load<'a>(
-    request: &TableRequest<'_>,
+    request: &AnalyzeRequest<'_>,
     study: &'a Study,
     isa: Isa,
     warnings: &mut Vec<String>,
@@ -264,7 +285,15 @@ fn load<'a>(
     })
 }
 
-pub fn analyze(request: &TableRequest<'_>, options: &RunOptions) -> Result<Manifest> {
+pub fn analyze(
+    request: &AnalyzeRequest<'_>,
+    options: &RunOptions,
+    listener: &dyn Listener,
+) -> Result<Manifest> {
+    if request.outputs.is_empty() {
+        let error = Diagnostic::new("no output is named, so there is nothing to analyse");
+        return Err(error.help("name the columns to explain").into());
+    }
     let (folder, blank) =
         (Folder::new(&options.out), Study::from_resolved(&serde_json::json!({}), "")?);
     let study = request.study.unwrap_or(&blank);
@@ -297,7 +326,8 @@ pub fn analyze(request: &TableRequest<'_>, options: &RunOptions) -> Result<Manif
         instruction_set: options.isa.name().to_owned(),
         ..Manifest::new(study, samples.rows)
     };
-    let tables = options.on_threads(|| analyses::of_samples(&asked, &samples, &mut manifest))?;
+    let tables =
+        options.on_threads(listener, || analyses::of_samples(&asked, &samples, &mut manifest))?;
     folder.clear(&table_names(), None)?;
     analyses::write(&folder, tables, &mut manifest)?;
     folder.write_manifest(&manifest)?;

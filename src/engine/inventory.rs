@@ -7,7 +7,8 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
-use super::{NUMERICS_VERSION, Shard};
+use super::threads::on_threads;
+use super::{NUMERICS_VERSION, Shard, default_threads};
 use crate::error::Result;
 use crate::input::Diagnostic;
 use crate::store::{Folder, Manifest, Parts, Plan};
@@ -145,7 +146,8 @@ pub fn inspect(path: &Path) -> Result<Progress> {
             Progress::Finished(manifest, damaged)
         }
         StoredRun::Unfinished(plan) => {
-            let inventory = Inventory::of_run(&folder, &plan);
+            let take = || Ok(Inventory::of_run(&folder, &plan));
+            let inventory = on_threads(default_threads(), &(), take)?;
             Progress::Unfinished(plan, inventory)
         }
     })

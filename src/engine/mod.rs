@@ -7,29 +7,34 @@ mod analyses;
 mod audit;
 mod chunks;
 mod claim;
+mod columns;
 mod external;
 mod former_atol;
 mod inventory;
+mod memory;
 mod merge;
 mod resources;
+mod threads;
 mod warnings;
 
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-#[cfg(test)]
 pub use analyses::table_names;
 pub use chunks::Job;
 use claim::Role;
-pub use external::{TableRequest, analyze, sample};
+pub use external::{AnalyzeRequest, analyze, sample};
 use inventory::StoredRun;
 pub use inventory::{Inventory, Progress, inspect};
+pub use memory::{EvaluateOptions, Evaluation, Evaluator};
 use merge::Merger;
 pub use resources::{Needs, default_threads};
+pub use threads::STACK_BYTES;
+use threads::Watcher;
 
-use crate::error::{Error, Result};
-use crate::input::Diagnostic;
+use crate::error::Result;
 use crate::simd::Isa;
 use crate::store::{Folder, Manifest, Parts, Plan};
 use crate::study::Study;
@@ -59,12 +64,14 @@ pub struct RunOptions {
     pub(crate) force: bool,
     pub(crate) shard: Option<Shard>,
     pub(crate) isa: Isa,
+    pub(crate) watcher: Watcher,
 }
 
 impl RunOptions {
     /// Results go to the folder `out`, and the work to every CPU that this process may use.
     pub fn new(out: impl Into<PathBuf>) -> Self {
-        Self { out: out.into(), threads: None, force: false, shard: None, isa: Isa::best() }
+        let (isa, watcher) = (Isa::best(), Watcher::default());
+        Self { out: out.into(), threads: None, force: false, shard: None, isa, watcher }
     }
 
     /// Uses this many threads. The results are the same for any number.
@@ -79,18 +86,23 @@ impl RunOptions {
         Self { force, ..self }
     }
 
-    pub(crate) fn on_threads<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(self.threads.unwrap_or_else(default_threads))
-            .stack_size(8 << 20)
-            .build();
-        pool.map_err(|cause| {
-            Error::failed(
-                Diagnostic::new(format!("cannot start the threads: {cause}"))
-                    .help("lower --threads"),
-            )
-        })?
-        .install(work)
+    /// Calls `watch` about 20 times a second, on the calling thread, with the number of samples that
+    /// are done and of all. If it breaks, the work stops with an error, and can be resumed. Stopping
+    /// unwinds the threads, so with `panic = "abort"` it waits for their work to end.
+    #[must_use]
+    pub fn watch(
+        self,
+        watch: impl Fn(u64, u64) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        Self { watcher: Watcher::new(watch), ..self }
+    }
+
+    fn on_threads<T: Send>(
+        &self,
+        listener: &dyn Listener,
+        work: impl FnOnce() -> Result<T> + Send,
+    ) -> Result<T> {
+        threads::on_threads(self.threads.unwrap_or_else(default_threads), listener, work)
     }
 }
 
@@ -102,6 +114,10 @@ pub trait Listener: Sync {
     fn begin(&self, _done: u64, _total: u64) {}
     fn advance(&self, _rows: u64) {}
     fn end(&self) {}
+    /// Asked again and again while the threads work.
+    fn watch(&self) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
 }
 
 impl Listener for () {}
@@ -129,7 +145,7 @@ pub fn run(study: &Study, options: &RunOptions, listener: &dyn Listener) -> Resu
         StoredRun::Unfinished(plan) => plan,
     };
     job.warnings().for_each(|warning| listener.warn(warning));
-    let outcome = options.on_threads(|| {
+    let outcome = options.on_threads(listener, || {
         if options.shard.is_some() {
             return evaluate(&job, &folder, &plan, options.shard, None, listener)
                 .map(|()| Outcome::ShardDone);
@@ -169,7 +185,7 @@ pub fn merge(options: &RunOptions, listener: &dyn Listener) -> Result<Outcome> {
     let study = Study::from_resolved(&plan.study, &stored_name(&options.out))?;
     let job = Job::new(&study, options.isa)?;
     let outcome = job.needs().check_memory().and_then(|()| {
-        options.on_threads(|| {
+        options.on_threads(listener, || {
             complete(&job, &folder, &plan, Merger::for_any_version(&folder, &plan), listener)
         })
     });
@@ -266,7 +282,8 @@ fn complete(
         listener.note("Analysing…");
     }
     manifest.study = plan.study.clone();
-    manifest.warnings = job.warnings().cloned().chain(warnings::of_tally(&manifest)).collect();
+    let of_samples = warnings::of_tally(&manifest.tally, manifest.samples);
+    manifest.warnings = job.warnings().cloned().chain(of_samples).collect();
     analyses::of_runs(job, folder, &mut manifest)?;
     warnings::condense(&mut manifest.warnings);
     folder.write_manifest(&manifest)?;

@@ -11,6 +11,8 @@ use crate::words::bytes;
 
 /// The program itself, with its buffers.
 const BASE_MEMORY: f64 = 1e8;
+/// The numbers in one chunk, which bounds a thread's memory.
+const MOST_NUMBERS: u64 = 1 << 21;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Needs {
@@ -45,6 +47,10 @@ impl Needs {
         }
     }
 
+    pub fn most_chunk_rows(self) -> u64 {
+        1 << (MOST_NUMBERS / self.numbers_per_row).max(1).ilog2()
+    }
+
     pub fn check_memory(self) -> Result<()> {
         match memory_limit().filter(|&limit| self.memory > limit.max(2.0 * BASE_MEMORY)) {
             Some(limit) => Err(Error::failed(
@@ -66,6 +72,18 @@ impl Needs {
             None => Ok(()),
         }
     }
+}
+
+/// For results that are kept in memory. Small ones are not worth reading the limits for.
+pub fn check_results_fit(size: f64) -> Result<()> {
+    let Some(limit) = (size > BASE_MEMORY).then(memory_limit).flatten().filter(|&all| size > all)
+    else {
+        return Ok(());
+    };
+    let [size, limit] = [size, limit].map(bytes);
+    let error =
+        format!("the results need about {size} of memory, and this process may use {limit}");
+    Err(Error::failed(Diagnostic::new(error).help("evaluate fewer rows at a time, or no series")))
 }
 
 #[cfg(unix)]

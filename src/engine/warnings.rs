@@ -1,9 +1,9 @@
 //! Warnings about samples that failed or have no value.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::status::Status;
-use crate::store::Manifest;
+use crate::store::Tally;
 use crate::words::{counted, element, grouped, percent};
 
 /// The same is said of at most so many elements of an array.
@@ -36,8 +36,13 @@ pub fn condense(warnings: &mut Vec<String>) {
     });
 }
 
-pub fn of_tally(manifest: &Manifest) -> Vec<String> {
-    let (tally, total) = (&manifest.tally, manifest.samples);
+/// The warnings of reading a study and of compiling it, each once.
+pub fn distinct(read: &[String], compiled: &[String]) -> Vec<String> {
+    let mut seen = HashSet::new();
+    read.iter().chain(compiled).filter(|warning| seen.insert(*warning)).cloned().collect()
+}
+
+pub fn of_tally(tally: &Tally, total: u64) -> Vec<String> {
     let share = |count: u64| {
         if total == 1 {
             "the one sample".to_owned()
@@ -66,7 +71,7 @@ pub fn of_tally(manifest: &Manifest) -> Vec<String> {
     let unstable = tally.unstable_at_start.iter().map(|(search, &count)| {
         format!("the equilibrium is unstable already at the start of the range of `{search}` in {}, so there a crossing is not the onset of instability", share(count))
     });
-    let nothing_kept = (tally.count(Status::Excluded) == total).then(|| {
+    let nothing_kept = (total > 0 && tally.count(Status::Excluded) == total).then(|| {
         "no sample meets `keep`, so no output has a value; loosen it, or move the ranges".to_owned()
     });
     failures.chain(nothing_kept).chain(absent).chain(unstable).collect()

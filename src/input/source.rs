@@ -33,7 +33,7 @@ impl Source {
         Self::in_folder(name.into(), text, Path::new(""))
     }
 
-    fn in_folder(name: String, text: &str, folder: &Path) -> Arc<Self> {
+    pub fn in_folder(name: String, text: &str, folder: &Path) -> Arc<Self> {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         Arc::new(Self { name, text, folder: folder.to_owned() })
     }

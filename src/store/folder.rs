@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::atomic::{OWN_PREFIX, TEMPORARY_PREFIX};
+use super::atomic::TEMPORARY_PREFIX;
 use super::parquet_write::VERSION_KEY;
 use super::{
     FORMAT_VERSION, Manifest, ParquetFile, PartName, Plan, Table, encode, write_atomically,
@@ -218,20 +218,29 @@ impl Folder {
         Ok(())
     }
 
-    /// Removes this process's half-written files, and those of others that have lain untouched this long.
-    pub fn remove_temporaries(&self, idle: Duration) {
+    fn remove_temporaries_if(&self, goes: impl Fn(&str, &Path) -> bool) {
         for folder in [self.path.clone(), self.path.join("parts"), self.path.join("figures")] {
             for name in names_in(&folder).iter().filter(|name| name.starts_with(TEMPORARY_PREFIX)) {
                 let path = folder.join(name);
-                if name.starts_with(&*OWN_PREFIX)
-                    || path
-                        .metadata()
-                        .and_then(|file| file.modified())
-                        .is_ok_and(|time| time.elapsed().unwrap_or_default() >= idle)
-                {
+                if goes(name, &path) {
                     let _ = fs::remove_file(path);
                 }
             }
         }
+    }
+
+    /// Removes half-written files that have lain untouched this long. Newer ones may be another
+    /// thread's or a forked child's, though they bear this process's name.
+    pub fn remove_temporaries(&self, idle: Duration) {
+        self.remove_temporaries_if(|_, path| {
+            let modified = path.metadata().and_then(|file| file.modified());
+            modified.is_ok_and(|time| time.elapsed().unwrap_or_default() >= idle)
+        });
+    }
+
+    /// Removes this process's half-written files, when it is about to end.
+    #[cfg(unix)]
+    pub fn remove_own_temporaries(&self) {
+        self.remove_temporaries_if(|name, _| name.starts_with(&*super::atomic::OWN_PREFIX));
     }
 }

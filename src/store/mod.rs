@@ -27,7 +27,7 @@ pub use parquet_read::ParquetFile;
 pub use parquet_write::{Joiner, encode};
 pub use parts::{Part, PartName, Parts};
 pub use sheet::{Sheet, SheetRow};
-pub use table::{Cell, Column, Table};
+pub use table::{Cell, Column, Table, Values};
 
 use crate::error::Result;
 use crate::input::Diagnostic;

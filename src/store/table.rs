@@ -28,6 +28,20 @@ pub enum Cell<'a> {
     Text(Option<&'a str>),
 }
 
+/// A column that has been taken out of a [`Table`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Values {
+    /// Whole numbers, none of them null.
+    Integers(Vec<i64>),
+    /// Numbers, with NaN for null.
+    Numbers(Vec<f64>),
+    /// Truth values, with `None` for null.
+    Booleans(Vec<Option<bool>>),
+    /// Text, with `None` for null.
+    Text(Vec<Option<Cow<'static, str>>>),
+}
+
 /// A result table: named columns of equal length.
 #[derive(Clone, Debug, Default)]
 pub struct Table {
@@ -82,6 +96,24 @@ impl Table {
             Column::Words(values) => Some(values.iter().copied().map(Some).collect()),
             Column::Int(_) | Column::Float(_) | Column::Bool(_) | Column::Unusable { .. } => None,
         }
+    }
+
+    /// The columns with their names, in order. Numbers are moved, not copied.
+    pub fn into_columns(self) -> impl Iterator<Item = (String, Values)> {
+        let rows = self.rows();
+        let values = move |column| match column {
+            Column::Int(values) => Values::Integers(values),
+            Column::Float(values) => Values::Numbers(values),
+            Column::Bool(values) => Values::Booleans(values),
+            Column::Text(all) => {
+                Values::Text(all.into_iter().map(|text| text.map(Cow::from)).collect())
+            }
+            Column::Words(all) => {
+                Values::Text(all.into_iter().map(|word| Some(word.into())).collect())
+            }
+            Column::Unusable { .. } => Values::Text(vec![None; rows]),
+        };
+        self.columns.into_iter().map(move |(name, column)| (name, values(column)))
     }
 
     pub(crate) fn column(&self, name: &str) -> Option<&Column> {

@@ -4,6 +4,7 @@
 //! again for storing and hashing. `outputs` compiles the outputs, to be evaluated for many samples.
 
 mod design;
+mod given;
 pub mod keys;
 mod model_file;
 mod outputs;

@@ -1,6 +1,7 @@
 //! From a TOML file to a [`Study`]: the model first, then the design, the outputs and the analyses.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::design::{self, DesignSource, Parameters};
 use super::keys::{self, MODEL, OUTPUTS, SOLVER, TIME};
@@ -47,8 +48,11 @@ impl Format {
             let help = "run a study that names it in `model = \"…\"` and has [outputs]. `sweep new sbml_prcc` writes an example";
             return Err(error.help(help).into());
         }
-        let table = Table::parse(&Source::read(path)?)?;
-        self.read(&table, DesignSource::Beside(path.parent().unwrap_or(Path::new(""))), overrides)
+        self.parse(&Source::read(path)?, overrides)
+    }
+
+    pub fn parse(&self, source: &Arc<Source>, overrides: &Overrides) -> Result<Study> {
+        self.read(&Table::parse(source)?, DesignSource::Beside(&source.folder), overrides)
     }
 
     pub(super) fn read(
@@ -168,7 +172,7 @@ impl Study {
         Ok(())
     }
 
-    fn check_column(&self, output: &Output) -> Checked<()> {
+    pub(super) fn check_column(&self, output: &Output) -> Checked<()> {
         let name = &output.name;
         let (file, taken) = match output.is_series() {
             true => ("series", ["sample", "time"].contains(&name.text.as_str())),

@@ -12,6 +12,7 @@ mod events;
 mod indices;
 mod integration;
 mod language;
+mod library;
 mod papers;
 mod questions;
 mod r0;

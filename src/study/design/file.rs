@@ -29,7 +29,8 @@ impl DesignSource<'_> {
     }
 }
 
-fn input(name: &str, (min, max): (f64, f64)) -> Input {
+/// An input whose values are given, and lie in this range.
+pub fn input(name: &str, (min, max): (f64, f64)) -> Input {
     let distribution = Distribution::levels(Levels::new(vec![min, max], None));
     Input { name: name.to_owned(), distribution, group: None, points: 0 }
 }

@@ -6,7 +6,7 @@ mod inputs;
 pub mod vary;
 
 pub use correlation::Correlation;
-pub use file::DesignSource;
+pub use file::{DesignSource, input as given_input};
 pub use inputs::Parameters;
 
 use super::keys::{self as study, CORRELATION, VARY};
