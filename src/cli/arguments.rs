@@ -92,6 +92,9 @@ pub enum Command {
         #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
         folder: PathBuf,
     },
+    /// Write each table of a result folder as CSV
+    #[command(after_help = "Example:\n  sweep export results/study --to csv --out tables")]
+    Export(Export),
     /// Print the JSON Schema of study or model files, for editors
     #[command(after_help = "Example:\n  sweep schema study > study.schema.json")]
     Schema { kind: FileKind },
@@ -252,6 +255,27 @@ pub struct Merge {
     pub folder: PathBuf,
     #[command(flatten)]
     pub effort: Effort,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum TableFormat {
+    Csv,
+}
+
+#[derive(Args)]
+pub struct Export {
+    /// The result folder
+    #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub folder: PathBuf,
+    /// The format
+    #[arg(long, value_name = "FORMAT", default_value = "csv")]
+    pub to: TableFormat,
+    /// The folder to write to [default: the result folder]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub out: Option<PathBuf>,
+    /// Replace files of the same names that hold something else
+    #[arg(long)]
+    pub force: bool,
 }
 
 #[derive(Args)]

@@ -3,6 +3,7 @@
 mod arguments;
 mod check;
 mod console;
+mod export;
 mod import;
 mod interrupt;
 mod new;
@@ -51,6 +52,7 @@ fn dispatch(command: Command, launcher: &[OsString]) -> Result<()> {
         Command::New { name, out } => new::new(name.as_deref(), &out),
         Command::Import { file, out } => import::import(&file, out.as_deref()),
         Command::Report { folder } => run::report(&folder),
+        Command::Export(arguments) => export::export(&arguments),
         Command::Schema { kind } => {
             console::say(format!("{:#}", kind.schema()));
             Ok(())

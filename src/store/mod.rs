@@ -19,7 +19,7 @@ use std::io::Read;
 use std::path::Path;
 
 pub use atomic::{write_atomically, write_new};
-pub use csv::{is_missing, is_number, is_row_label};
+pub use csv::{is_missing, is_number, is_row_label, write_typed as write_csv};
 pub use dates::Date;
 pub use folder::{Folder, REPORT, marker};
 pub use manifest::{FORMAT_VERSION, Manifest, Plan, Tally, Timings};

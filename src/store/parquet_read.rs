@@ -138,6 +138,26 @@ fn as_text(array: &dyn Array) -> Vec<String> {
     }
 }
 
+/// A batch of the four types that this program writes.
+fn own_table(batch: &RecordBatch) -> Table {
+    let column = |array: &dyn Array| match array.data_type() {
+        DataType::Int64 if array.null_count() == 0 => {
+            Column::Int(array.as_primitive::<types::Int64Type>().values().to_vec())
+        }
+        DataType::Boolean => Column::Bool(array.as_boolean().iter().collect()),
+        DataType::Utf8 => Column::Text(
+            array.as_string::<i32>().iter().map(|text| text.map(str::to_owned)).collect(),
+        ),
+        _ => {
+            let mut values = Vec::new();
+            append_numbers(&mut values, array);
+            Column::Float(values)
+        }
+    };
+    let names = batch.schema_ref().fields().iter().map(|field| field.name().clone());
+    Table { columns: names.zip(batch.columns().iter().map(|array| column(array))).collect() }
+}
+
 pub struct ParquetFile {
     path: PathBuf,
     metadata: ArrowReaderMetadata,
@@ -163,6 +183,11 @@ impl ParquetFile {
             .as_deref()
     }
 
+    fn reader(&self) -> Fallible<ParquetRecordBatchReaderBuilder<File>> {
+        let (file, metadata) = (File::open(&self.path)?, self.metadata.clone());
+        Ok(ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata))
+    }
+
     /// Shows `visit` a column in batches, or only some of its rows.
     fn batches(
         &self,
@@ -171,10 +196,7 @@ impl ParquetFile {
         mut visit: impl FnMut(&RecordBatch),
     ) -> Result<()> {
         decoding(&self.path, || {
-            let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
-                File::open(&self.path)?,
-                self.metadata.clone(),
-            );
+            let mut builder = self.reader()?;
             if let Some(selection) = selection {
                 builder = builder.with_row_selection(selection);
             }
@@ -255,6 +277,23 @@ impl ParquetFile {
                 .for_each(|(row, cell)| row.cells.insert(if is_label { 0 } else { column }, cell));
         }
         Ok(rows)
+    }
+
+    /// A file that this program wrote, in pieces and with its integers. The first piece may be empty.
+    pub fn tables(&self) -> impl Iterator<Item = Result<Table>> {
+        let (mut reader, mut is_first) = (None, true);
+        std::iter::from_fn(move || {
+            let next = || {
+                let reader = match &mut reader {
+                    Some(reader) => reader,
+                    None => reader.insert(self.reader()?.with_batch_size(BATCH_ROWS).build()?),
+                };
+                let empty = std::mem::take(&mut is_first)
+                    .then(|| RecordBatch::new_empty(self.metadata.schema().clone()));
+                Ok(reader.next().transpose()?.or(empty).as_ref().map(own_table))
+            };
+            decoding(&self.path, next).transpose()
+        })
     }
 
     pub fn read_all(&self) -> Result<Table> {

@@ -9,6 +9,7 @@ mod delays;
 mod designs;
 mod equilibria;
 mod events;
+mod export;
 mod indices;
 mod integration;
 mod language;

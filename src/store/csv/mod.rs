@@ -76,31 +76,51 @@ pub fn read(name: &str, bytes: &[u8], expected: &[&str]) -> Checked<Imported> {
     Ok(Imported { table: Table { columns: named.map(finish).collect() }, warnings })
 }
 
-/// Writes tables of numbers one under another, with one header.
+/// Writes a design. A whole number has no point, so a simulator may read it as an integer.
 pub fn write(file: impl Write, tables: impl Iterator<Item = Table>) -> io::Result<()> {
-    let mut tables = tables.peekable();
-    let mut file = io::BufWriter::new(file);
-    let names: Vec<String> =
-        tables.peek().into_iter().flat_map(Table::names).map(as_text).collect();
+    write_with(file, tables, number_text)
+}
+
+/// Writes results. A float keeps its point even if it is whole, or a reader that looks only at the
+/// first rows would take its column for integers.
+pub fn write_typed(file: impl Write, tables: impl Iterator<Item = Table>) -> io::Result<()> {
+    write_with(file, tables, |value| format!("{value:?}"))
+}
+
+/// Writes tables one under another, with one header. Null is an empty cell.
+fn write_with(
+    file: impl Write,
+    tables: impl Iterator<Item = Table>,
+    float: fn(f64) -> String,
+) -> io::Result<()> {
+    let (mut tables, mut file) = (tables.peekable(), io::BufWriter::with_capacity(1 << 16, file));
+    let Some(first) = tables.peek() else { return Ok(()) };
+    let names: Vec<String> = first.names().map(as_text).collect();
+    let texts = first.names().filter_map(|name| first.text(name)).flatten().flatten();
     // Excel reads UTF-8 only after a byte-order mark, which other tools are happier without.
-    if names.iter().any(|name| !name.is_ascii()) {
+    if first.names().chain(texts).any(|text| !text.is_ascii()) {
         file.write_all("\u{feff}".as_bytes())?;
     }
     let mut writer = ::csv::Writer::from_writer(file);
     writer.write_record(&names)?;
     for table in tables {
         for row in 0..table.rows() {
-            writer.write_record(table.columns.iter().map(|(_, column)| match column {
-                Column::Int(values) => values[row].to_string(),
-                Column::Float(values) if values[row].is_finite() => number_text(values[row]),
-                Column::Float(_) => String::new(),
-                Column::Bool(_) | Column::Text(_) | Column::Words(_) | Column::Unusable { .. } => {
-                    unreachable!("a design holds only numbers")
-                }
-            }))?;
+            writer
+                .write_record(table.columns.iter().map(|(_, column)| cell(column, row, float)))?;
         }
     }
     writer.flush()
+}
+
+fn cell(column: &Column, row: usize, float: fn(f64) -> String) -> String {
+    match column {
+        Column::Int(values) => values[row].to_string(),
+        Column::Float(values) if values[row].is_finite() => float(values[row]),
+        Column::Bool(values) => values[row].map_or(String::new(), |flag| flag.to_string()),
+        Column::Text(values) => values[row].as_deref().map_or(String::new(), as_text),
+        Column::Words(values) => as_text(values[row]),
+        Column::Float(_) | Column::Unusable { .. } => String::new(),
+    }
 }
 
 /// A spreadsheet would run a cell that starts like this as a formula.
