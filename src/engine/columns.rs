@@ -53,8 +53,9 @@ impl Computed {
             table.push((name.to_owned(), Column::Float(values)));
         }
         let count = self.statuses.len();
-        let codes = self.statuses.into_iter().map(Status::code).collect();
-        runs.columns.push(("status".to_owned(), Column::Words(codes)));
+        let codes = self.statuses.into_iter().map(|status| status as u8).collect();
+        let words = Status::STORED.map(Status::code).to_vec();
+        runs.columns.push(("status".to_owned(), Column::Coded { words, codes }));
         let series = study.time.filter(|_| series && !over_time.is_empty()).map(|time| {
             let samples = rows.flat_map(|row| std::iter::repeat_n(row as i64, time.points));
             let places = [

@@ -131,7 +131,7 @@ fn default_inputs(table: &Table, outputs: &[String], warnings: &mut Vec<String>)
     let numeric = |column: &Column| match column {
         Column::Float(values) => values.iter().any(|value| !value.is_nan()),
         Column::Unusable { partly_numeric, .. } => *partly_numeric,
-        Column::Int(_) | Column::Bool(_) | Column::Text(_) | Column::Words(_) => false,
+        Column::Int(_) | Column::Bool(_) | Column::Text(_) | Column::Coded { .. } => false,
     };
     let (inputs, skipped): (Vec<_>, Vec<_>) = others.partition(|(_, column)| numeric(column));
     let skipped: Vec<&String> =

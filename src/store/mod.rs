@@ -9,11 +9,15 @@ mod csv;
 mod dates;
 mod folder;
 mod manifest;
+mod parquet_direct;
+mod parquet_pages;
 mod parquet_read;
 mod parquet_write;
 mod parts;
 mod sheet;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use std::io::Read;
 use std::path::Path;

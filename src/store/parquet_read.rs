@@ -15,12 +15,13 @@ use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
 };
 
+use super::parquet_direct::FullColumn;
+use super::parquet_pages::PAGE_ROWS;
 use super::{Column, SheetRow, Table};
 use crate::error::Result;
 use crate::expr::number_text;
 use crate::input::Diagnostic;
 
-const BATCH_ROWS: usize = 1 << 14;
 const MOST_TEXT_CELLS: usize = 10_000_000;
 
 type Fallible<T> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -201,7 +202,7 @@ impl ParquetFile {
                 builder = builder.with_row_selection(selection);
             }
             let mask = ProjectionMask::roots(builder.parquet_schema(), [column]);
-            for batch in builder.with_projection(mask).with_batch_size(BATCH_ROWS).build()? {
+            for batch in builder.with_projection(mask).with_batch_size(PAGE_ROWS).build()? {
                 visit(&batch?);
             }
             Ok(())
@@ -210,7 +211,10 @@ impl ParquetFile {
 
     /// Shows `visit` a numeric column, in batches.
     pub fn scan(&self, name: &str, visit: &mut dyn FnMut(&[f64])) -> Result<()> {
-        self.scan_some(name, None, visit)
+        match FullColumn::open(&self.path, self.metadata.metadata(), name) {
+            Some(column) => decoding(&self.path, || Ok(column.scan(visit)?)),
+            None => self.scan_some(name, None, visit),
+        }
     }
 
     /// Shows `visit` each entry of a column of text.
@@ -224,6 +228,9 @@ impl ParquetFile {
     /// A numeric column's values in some rows, given in ascending order. Pages that hold none of them
     /// are not read.
     pub fn pick(&self, name: &str, rows: &[u64]) -> Result<Vec<f64>> {
+        if let Some(column) = FullColumn::open(&self.path, self.metadata.metadata(), name) {
+            return decoding(&self.path, || Ok(column.pick(rows)?));
+        }
         let total = self.metadata.metadata().file_metadata().num_rows() as usize;
         let repeats = || rows.chunk_by(|a, b| a == b);
         let wanted = repeats().map(|same| same[0] as usize).filter(|&row| row < total);
@@ -286,7 +293,7 @@ impl ParquetFile {
             let next = || {
                 let reader = match &mut reader {
                     Some(reader) => reader,
-                    None => reader.insert(self.reader()?.with_batch_size(BATCH_ROWS).build()?),
+                    None => reader.insert(self.reader()?.with_batch_size(PAGE_ROWS).build()?),
                 };
                 let empty = std::mem::take(&mut is_first)
                     .then(|| RecordBatch::new_empty(self.metadata.schema().clone()));
@@ -328,7 +335,7 @@ impl ParquetFile {
                 ),
                 Column::Bool(values) => values.extend(batch.column(0).as_boolean()),
                 Column::Float(values) => append_numbers(values, batch.column(0)),
-                Column::Int(_) | Column::Words(_) | Column::Unusable { .. } => {
+                Column::Int(_) | Column::Coded { .. } | Column::Unusable { .. } => {
                     unreachable!("no such column is made above")
                 }
             })?;

@@ -2,97 +2,109 @@
 //! not compress in any case.
 
 use std::fs::File;
-use std::io::BufWriter;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
-use arrow_schema::{Field, Schema};
 use bytes::Bytes;
-use parquet::arrow::ArrowWriter;
-use parquet::arrow::arrow_writer::ArrowWriterOptions;
-use parquet::basic::Compression;
-use parquet::column::writer::ColumnCloseResult;
-use parquet::errors::ParquetError;
-use parquet::file::metadata::{KeyValue, ParquetMetaDataReader};
-use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
-use parquet::file::writer::SerializedFileWriter;
+use parquet::basic::{LogicalType, Repetition, Type as Physical};
+use parquet::errors::{ParquetError, Result as Encoded};
+use parquet::file::metadata::{
+    ColumnChunkMetaData, FileMetaData, KeyValue, ParquetMetaData, ParquetMetaDataReader,
+    ParquetMetaDataWriter, RowGroupMetaData,
+};
+use parquet::file::statistics::Statistics;
+use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
 use tempfile::TempPath;
 
 use super::atomic::temporary_for;
-use super::{Column, FORMAT_VERSION, Table};
+use super::{Column, FORMAT_VERSION, Table, parquet_pages};
 use crate::error::{Error, Result};
 
 pub const VERSION_KEY: &str = "sweep.format_version";
 pub const HASH_KEY: &str = "sweep.study_hash";
 pub const PART_KEY: &str = "sweep.part";
+const MAGIC: &[u8] = b"PAR1";
 
-fn properties(hash: &str, part: Option<String>) -> WriterPropertiesBuilder {
-    let pairs = [(VERSION_KEY, FORMAT_VERSION.to_string()), (HASH_KEY, hash.to_owned())]
-        .into_iter()
-        .chain(part.map(|part| (PART_KEY, part)));
-    WriterProperties::builder()
-        .set_key_value_metadata(Some(
-            pairs.map(|(key, value)| KeyValue::new(key.to_owned(), value)).collect(),
-        ))
-        .set_compression(Compression::UNCOMPRESSED)
-        .set_dictionary_enabled(false)
-        .set_statistics_enabled(EnabledStatistics::None)
-        .set_offset_index_disabled(true)
-        .set_write_batch_size(8192)
-        .set_max_row_group_row_count(None)
+fn schema(table: &Table) -> Encoded<SchemaDescPtr> {
+    let field = |(name, column): &(String, Column)| {
+        let (physical, repetition) = match column {
+            Column::Int(_) => (Physical::INT64, Repetition::REQUIRED),
+            Column::Float(_) => (Physical::DOUBLE, Repetition::OPTIONAL),
+            Column::Bool(_) => (Physical::BOOLEAN, Repetition::OPTIONAL),
+            Column::Text(_) | Column::Unusable { .. } => {
+                (Physical::BYTE_ARRAY, Repetition::OPTIONAL)
+            }
+            Column::Coded { .. } => (Physical::BYTE_ARRAY, Repetition::REQUIRED),
+        };
+        let logical = (physical == Physical::BYTE_ARRAY).then_some(LogicalType::String);
+        let field = Type::primitive_type_builder(name, physical).with_repetition(repetition);
+        field.with_logical_type(logical).build().map(Arc::new)
+    };
+    let fields = table.columns.iter().map(field).collect::<Encoded<_>>()?;
+    let root = Type::group_type_builder("schema").with_fields(fields).build()?;
+    Ok(Arc::new(SchemaDescriptor::new(Arc::new(root))))
 }
 
-fn array(column: Column) -> ArrayRef {
-    match column {
-        Column::Int(values) => Arc::new(Int64Array::from(values)),
-        Column::Float(values) if values.iter().fold(true, |all, value| all & value.is_finite()) => {
-            Arc::new(Float64Array::from(values))
+/// Appends the pages of all columns.
+fn row_group(
+    file: &mut Vec<u8>,
+    table: &Table,
+    schema: SchemaDescPtr,
+) -> Encoded<RowGroupMetaData> {
+    let (first, rows, mut columns) = (file.len() as i64, table.rows() as i64, Vec::new());
+    // In a series each time and each sample number stands many times.
+    let is_series = table.column("time").is_some();
+    for ((name, column), described) in table.columns.iter().zip(schema.columns()) {
+        let (start, repeats) = (file.len(), is_series && ["sample", "time"].contains(&&**name));
+        let written = parquet_pages::write(file, column, repeats);
+        let mut chunk = ColumnChunkMetaData::builder(Arc::clone(described))
+            .set_encodings(written.encodings)
+            .set_num_values(rows)
+            .set_total_compressed_size((file.len() - start) as i64)
+            .set_total_uncompressed_size((file.len() - start) as i64)
+            .set_dictionary_page_offset((written.data > start).then_some(start as i64))
+            .set_data_page_offset(written.data as i64);
+        // With these a reader finds a sample's row group without reading the others.
+        if let ("sample", Column::Int(numbers)) = (name.as_str(), column) {
+            let (min, max) = (numbers.iter().copied().min(), numbers.iter().copied().max());
+            chunk = chunk.set_statistics(Statistics::int64(min, max, None, Some(0), false));
         }
-        Column::Float(values) => Arc::new(
-            values
-                .into_iter()
-                .map(|value| value.is_finite().then_some(value))
-                .collect::<Float64Array>(),
-        ),
-        Column::Bool(values) => Arc::new(BooleanArray::from(values)),
-        Column::Text(values) => Arc::new(StringArray::from(values)),
-        Column::Words(values) => Arc::new(StringArray::from_iter_values(values)),
-        Column::Unusable { .. } => unreachable!("only imported tables have such columns"),
+        columns.push(chunk.build()?);
     }
+    (RowGroupMetaData::builder(schema).set_column_metadata(columns))
+        .set_num_rows(rows)
+        .set_total_byte_size(file.len() as i64 - first)
+        .build()
+}
+
+fn footer(
+    file: impl Write,
+    (schema, groups): (SchemaDescPtr, Vec<RowGroupMetaData>),
+    hash: &str,
+    part: Option<String>,
+) -> Encoded<()> {
+    let pairs = [(VERSION_KEY, FORMAT_VERSION.to_string()), (HASH_KEY, hash.to_owned())]
+        .into_iter()
+        .chain(part.map(|part| (PART_KEY, part)))
+        .map(|(key, value)| KeyValue::new(key.to_owned(), value));
+    let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
+    let whole =
+        FileMetaData::new(1, rows, Some("sweep".into()), Some(pairs.collect()), schema, None);
+    ParquetMetaDataWriter::new(file, &ParquetMetaData::new(whole, groups)).finish()
 }
 
 /// A table as a Parquet file of one row group. `part` is kept in its metadata.
 pub fn encode(table: Table, hash: &str, part: Option<String>) -> Bytes {
-    let capacity = 8 * table.rows() * table.columns.len() + 4096 + 256 * table.columns.len();
-    // In a series each time and each sample number stands many times.
-    let repeats = table.column("time").is_some();
-    let (mut properties, mut fields, mut arrays) = (properties(hash, part), Vec::new(), Vec::new());
-    for (name, column) in table.columns {
-        if matches!(column, Column::Text(_) | Column::Words(_))
-            || repeats && ["sample", "time"].contains(&name.as_str())
-        {
-            properties = properties.set_column_dictionary_enabled(name.as_str().into(), true);
-        }
-        let nullable = !matches!(column, Column::Int(_) | Column::Words(_));
-        arrays.push(array(column));
-        fields.push(Field::new(name, arrays[arrays.len() - 1].data_type().clone(), nullable));
-    }
-    let properties =
-        properties.set_column_statistics_enabled("sample".into(), EnabledStatistics::Chunk).build();
-    let write = || {
-        let batch = RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays)?;
-        let options =
-            ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
-        let mut writer = ArrowWriter::try_new_with_options(
-            Vec::with_capacity(capacity),
-            batch.schema(),
-            options,
-        )?;
-        writer.write(&batch)?;
-        writer.into_inner()
+    let mut file = Vec::with_capacity((8 * table.rows() + 256) * table.columns.len() + 4096);
+    file.extend(MAGIC);
+    let write = |file: &mut Vec<u8>| {
+        let schema = schema(&table)?;
+        let group = (table.rows() > 0).then(|| row_group(file, &table, Arc::clone(&schema)));
+        footer(file, (schema, Vec::from_iter(group.transpose()?)), hash, part)
     };
-    write().expect("a table of flat columns of equal length can be written to memory").into()
+    write(&mut file).expect("a table of flat columns of equal length can be written to memory");
+    file.into()
 }
 
 /// Joins Parquet files of one schema by copying their row groups, without decoding them.
@@ -100,69 +112,78 @@ pub struct Joiner {
     path: PathBuf,
     hash: String,
     temporary: TempPath,
-    /// The file, until the first table gives the schema.
-    file: Option<File>,
-    writer: Option<SerializedFileWriter<BufWriter<File>>>,
+    file: File,
+    length: i64,
+    /// That of the first table.
+    schema: Option<SchemaDescPtr>,
+    groups: Vec<RowGroupMetaData>,
 }
 
 impl Joiner {
     pub fn new(path: &Path, hash: &str) -> Result<Self> {
-        let (file, temporary) =
-            temporary_for(path).map_err(|cause| Error::io("write", path, cause))?.into_parts();
+        let begin = || {
+            let (mut file, temporary) = temporary_for(path)?.into_parts();
+            file.write_all(MAGIC).map(|()| (file, temporary))
+        };
+        let (file, temporary) = begin().map_err(|cause| Error::io("write", path, cause))?;
         Ok(Self {
             path: path.to_owned(),
             hash: hash.to_owned(),
             temporary,
-            file: Some(file),
-            writer: None,
+            file,
+            length: MAGIC.len() as i64,
+            schema: None,
+            groups: Vec::new(),
         })
     }
 
+    fn copy(&mut self, table: &Bytes) -> Encoded<()> {
+        let metadata = ParquetMetaDataReader::new().parse_and_finish(table)?;
+        let own = metadata.file_metadata().schema_descr_ptr();
+        let schema = self.schema.get_or_insert_with(|| Arc::clone(&own));
+        if schema.columns() != own.columns() {
+            return Err(ParquetError::General("its parts have different columns".into()));
+        }
+        for group in metadata.row_groups() {
+            let ranges = || group.columns().iter().map(ColumnChunkMetaData::byte_range);
+            let start = ranges().map(|(start, _)| start).min().unwrap_or(0);
+            let end = ranges().map(|(start, length)| start + length).max().unwrap_or(0);
+            let pages = table.get(start as usize..end as usize);
+            self.file.write_all(pages.ok_or(ParquetError::EOF("a part is cut short".into()))?)?;
+            let shift = self.length - start as i64;
+            let moved = |column: &ColumnChunkMetaData| {
+                (column.clone().into_builder())
+                    .set_data_page_offset(column.data_page_offset() + shift)
+                    .set_dictionary_page_offset(
+                        column.dictionary_page_offset().map(|at| at + shift),
+                    )
+                    .build()
+            };
+            let moved = RowGroupMetaData::builder(Arc::clone(schema))
+                .set_column_metadata(group.columns().iter().map(moved).collect::<Encoded<_>>()?)
+                .set_num_rows(group.num_rows())
+                .set_total_byte_size(group.total_byte_size());
+            self.groups.push(moved.build()?);
+            self.length += (end - start) as i64;
+        }
+        Ok(())
+    }
+
     pub fn append(&mut self, table: Bytes) -> Result<()> {
-        let mut copy = || {
-            let metadata = ParquetMetaDataReader::new().parse_and_finish(&table)?;
-            if let Some(file) = self.file.take() {
-                let (schema, properties) = (
-                    metadata.file_metadata().schema_descr().root_schema_ptr(),
-                    properties(&self.hash, None),
-                );
-                self.writer = Some(SerializedFileWriter::new(
-                    BufWriter::with_capacity(1 << 18, file),
-                    schema,
-                    properties.build().into(),
-                )?);
-            }
-            for (group, writer) in metadata.row_groups().iter().zip(&mut self.writer) {
-                let mut target = writer.next_row_group()?;
-                for column in group.columns() {
-                    let (bytes_written, rows_written) =
-                        (column.compressed_size() as u64, group.num_rows() as u64);
-                    let close = ColumnCloseResult {
-                        bytes_written,
-                        rows_written,
-                        metadata: column.clone(),
-                        bloom_filter: None,
-                        column_index: None,
-                        offset_index: None,
-                    };
-                    target.append_column(&table, close)?;
-                }
-                target.close()?;
-            }
-            Ok(())
-        };
-        copy().map_err(|cause: ParquetError| Error::io("write", &self.path, cause))
+        self.copy(&table).map_err(|cause| Error::io("write", &self.path, cause))
     }
 
     /// With `durable`, the file is on the disk itself before it gets its name.
     pub fn finish(self, durable: bool) -> Result<()> {
         let close = || -> std::result::Result<(), Box<dyn std::error::Error>> {
-            if let Some(writer) = self.writer {
-                let file = writer.into_inner()?.into_inner()?;
-                if durable {
-                    file.sync_all()?;
-                }
+            let schema = self.schema.map_or_else(|| schema(&Table::default()), Ok)?;
+            let mut end = Vec::new();
+            footer(&mut end, (schema, self.groups), &self.hash, None)?;
+            (&self.file).write_all(&end)?;
+            if durable {
+                self.file.sync_all()?;
             }
+            drop(self.file);
             Ok(self.temporary.persist(&self.path)?)
         };
         close().map_err(|cause| Error::io("write", &self.path, cause))

@@ -11,8 +11,11 @@ pub enum Column {
     Float(Vec<f64>),
     Bool(Vec<Option<bool>>),
     Text(Vec<Option<String>>),
-    /// Text from a few fixed words.
-    Words(Vec<&'static str>),
+    /// Text from a few fixed words: in each row, its place among them.
+    Coded {
+        words: Vec<&'static str>,
+        codes: Vec<u8>,
+    },
     /// A column of another tool's file that holds no numbers, and why.
     Unusable {
         reason: Diagnostic,
@@ -61,7 +64,7 @@ impl Table {
             Column::Float(values) => values.len(),
             Column::Bool(values) => values.len(),
             Column::Text(values) => values.len(),
-            Column::Words(values) => values.len(),
+            Column::Coded { codes, .. } => codes.len(),
             Column::Unusable { .. } => 0,
         };
         self.columns.iter().map(length).max().unwrap_or(0)
@@ -75,7 +78,7 @@ impl Table {
             Column::Bool(values) => {
                 Some(values.iter().map(|value| value.map_or(f64::NAN, f64::from)).collect())
             }
-            Column::Text(_) | Column::Words(_) | Column::Unusable { .. } => None,
+            Column::Text(_) | Column::Coded { .. } | Column::Unusable { .. } => None,
         }
     }
 
@@ -85,7 +88,7 @@ impl Table {
             Column::Float(values) => values.get(row).copied(),
             Column::Int(values) => values.get(row).map(|&value| value as f64),
             Column::Bool(values) => values.get(row).map(|value| value.map_or(f64::NAN, f64::from)),
-            Column::Text(_) | Column::Words(_) | Column::Unusable { .. } => None,
+            Column::Text(_) | Column::Coded { .. } | Column::Unusable { .. } => None,
         }
     }
 
@@ -93,7 +96,9 @@ impl Table {
     pub fn text(&self, name: &str) -> Option<Vec<Option<&str>>> {
         match self.column(name)? {
             Column::Text(values) => Some(values.iter().map(Option::as_deref).collect()),
-            Column::Words(values) => Some(values.iter().copied().map(Some).collect()),
+            Column::Coded { words, codes } => {
+                Some(codes.iter().map(|&code| Some(words[usize::from(code)])).collect())
+            }
             Column::Int(_) | Column::Float(_) | Column::Bool(_) | Column::Unusable { .. } => None,
         }
     }
@@ -108,9 +113,9 @@ impl Table {
             Column::Text(all) => {
                 Values::Text(all.into_iter().map(|text| text.map(Cow::from)).collect())
             }
-            Column::Words(all) => {
-                Values::Text(all.into_iter().map(|word| Some(word.into())).collect())
-            }
+            Column::Coded { words, codes } => Values::Text(
+                codes.into_iter().map(|code| Some(words[usize::from(code)].into())).collect(),
+            ),
             Column::Unusable { .. } => Values::Text(vec![None; rows]),
         };
         self.columns.into_iter().map(move |(name, column)| (name, values(column)))
@@ -142,7 +147,8 @@ impl Table {
         match std::mem::replace(&mut self.columns[place].1, Column::Float(Vec::new())) {
             Column::Float(values) => Ok(values),
             Column::Unusable { reason, .. } => Err(reason),
-            column @ (Column::Int(_) | Column::Bool(_) | Column::Text(_) | Column::Words(_)) => {
+            column
+            @ (Column::Int(_) | Column::Bool(_) | Column::Text(_) | Column::Coded { .. }) => {
                 Self { columns: vec![(String::new(), column)] }
                     .numbers("")
                     .map(Cow::into_owned)

@@ -118,7 +118,7 @@ fn cell(column: &Column, row: usize, float: fn(f64) -> String) -> String {
         Column::Float(values) if values[row].is_finite() => float(values[row]),
         Column::Bool(values) => values[row].map_or(String::new(), |flag| flag.to_string()),
         Column::Text(values) => values[row].as_deref().map_or(String::new(), as_text),
-        Column::Words(values) => as_text(values[row]),
+        Column::Coded { words, codes } => as_text(words[usize::from(codes[row])]),
         Column::Float(_) | Column::Unusable { .. } => String::new(),
     }
 }
