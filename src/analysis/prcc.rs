@@ -108,7 +108,7 @@ impl OfSamples for Prcc {
             ));
             return Err(error.help("add rows, or choose the columns with --inputs").into());
         }
-        let ranked = RankedInputs::new(samples.isa, samples.map_inputs(Ranks::new)?);
+        let ranked = RankedInputs::new(samples.isa, samples.input_ranks()?);
         Ok(Box::new(move |columns, findings| {
             for (column, found) in columns.iter().zip(estimate(&ranked, columns)) {
                 record(column, &found, &samples.inputs, findings);

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::findings::Row;
 use crate::error::Result;
 use crate::sampling::Design;
-use crate::sensitivity::{Summary, is_constant};
+use crate::sensitivity::{Ranks, Summary, is_constant};
 use crate::simd::Isa;
 use crate::store::Cell::{Float, Text};
 use crate::store::ParquetFile;
@@ -114,14 +114,28 @@ impl Samples<'_> {
         }
     }
 
-    /// What `digest` makes of each input's column.
-    pub fn map_inputs<T: Send>(&self, digest: impl Fn(&[f64]) -> T + Sync) -> Result<Vec<T>> {
-        let mut digests = Vec::new();
-        for names in self.inputs.chunks(self.batch_length()) {
-            let batch = names.par_iter().map(|name| Ok(digest(&self.column(name)?)));
+    /// What `digest` makes of each input's number and column.
+    pub fn map_inputs<T: Send>(
+        &self,
+        digest: impl Fn(usize, &[f64]) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let (mut digests, inputs) = (Vec::new(), Vec::from_iter(self.inputs.iter().enumerate()));
+        for batch in inputs.chunks(self.batch_length()) {
+            let batch =
+                batch.par_iter().map(|&(input, name)| Ok(digest(input, &self.column(name)?)));
             digests.extend(batch.collect::<Result<Vec<_>>>()?);
         }
         Ok(digests)
+    }
+
+    /// The ranks of each input. A design often knows them, which spares the sort.
+    pub fn input_ranks(&self) -> Result<Vec<Ranks>> {
+        let (design, isa) = (self.design, self.isa);
+        self.map_inputs(|input, values| {
+            let order = self.own_design.then(|| design.method.sampler.order(design, isa, input));
+            let known = order.flatten().and_then(|order| Ranks::in_order(values, order));
+            known.unwrap_or_else(|| Ranks::new(values))
+        })
     }
 
     /// The columns of a batch: scalars, or consecutive times of one series.

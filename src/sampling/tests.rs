@@ -48,6 +48,13 @@ proptest! {
     }
 
     #[test]
+    fn a_latin_hypercube_knows_the_order_of_its_rows(samples in prop_oneof![1..40u64, 60_000..70_000u64], seed: u64) {
+        let design = design(Method::new(Lhs), 2, samples, seed);
+        let strata: Vec<u32> = all_rows(&design)[1].iter().map(|u| (u * samples as f64) as u32).collect();
+        prop_assert!(Lhs.order(&design, Isa::best(), 1) == Some(strata));
+    }
+
+    #[test]
     fn any_rows_can_be_computed_alone(choice in 0..6usize, start in 0..20u64, length in 1..8u64, seed: u64) {
         let methods = [Method::new(Lhs), Method::new(Random), Method::new(Sobol), Method::new(Grid { points: None }), Method::new(Saltelli { second_order: true }), Method::new(Trajectories { levels: 4 })];
         let design = design(methods[choice].clone(), 3, 27, seed);

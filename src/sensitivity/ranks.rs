@@ -112,6 +112,20 @@ impl Ranks {
         }
     }
 
+    /// The ranks, if `order` really gives the number of values below each, and none is tied or missing.
+    /// Checking that takes a fraction of the time of a sort.
+    pub fn in_order(values: &[f64], order: Vec<u32>) -> Option<Self> {
+        let (count, mut sorted) = (values.len(), vec![f64::NAN; values.len()]);
+        for (&value, &place) in values.iter().zip(&order) {
+            *sorted.get_mut(place as usize)? = value;
+        }
+        // A place that no row has taken is still NaN, and fails too.
+        let pairs = sorted.iter().zip(sorted.get(1..).filter(|rest| !rest.is_empty())?);
+        (order.len() == count && pairs.fold(true, |rises, (a, b)| rises & (a < b))).then_some(())?;
+        let centre = |place: u32| (2 * i64::from(place) + 1 - count as i64) as i32;
+        Some(Self { centred: order.into_iter().map(centre).collect(), present: None, count })
+    }
+
     /// The ranks among the rows in `keep`, all of which have a value. No new sort is needed.
     pub fn among(&self, keep: &[bool]) -> Self {
         let kept =

@@ -108,6 +108,12 @@ proptest! {
         let wanted: Vec<i32> = values.iter().map(|x| if x.is_nan() { 0 } else { balance(x) }).collect();
         prop_assert!(ranks.centred == wanted);
 
+        let mut order: Vec<u32> = values.iter().map(|&x| sorted.partition_point(|&y| y < x) as u32).collect();
+        let is_strict = values.len() > 1 && sorted.len() == values.len() && sorted.is_sorted_by(|a, b| a < b);
+        prop_assert!(Ranks::in_order(&values, order.clone()).map(|ranks| ranks.centred) == is_strict.then_some(wanted));
+        order.reverse();
+        prop_assert!(Ranks::in_order(&values, order).is_none());
+
         let fewer: Vec<f64> = values.iter().enumerate().map(|(row, &x)| if row % 3 == 0 { f64::NAN } else { x }).collect();
         prop_assert_eq!(ranks.among(&fewer.iter().map(|x| !x.is_nan()).collect::<Vec<_>>()).centred, Ranks::new(&fewer).centred);
     }

@@ -17,23 +17,6 @@ fn keys<T>() -> Keys<T> {
     Keys::new().shorthand(&SPREAD).rule(any([has(&SPREAD), all([has(&MIN), has(&MAX)])]))
 }
 
-/// The quantiles of either family, a block of lanes at a time.
-fn transform(isa: Isa, (min, max): Bounds, logarithmic: bool, column: &mut [f64]) {
-    let (low, high) = if logarithmic { (log(min), log(max)) } else { (min, max) };
-    vectorized!(isa, |simd| {
-        for block in column.chunks_mut(LANES) {
-            let u = Wide::load(simd, &Row::padded(block));
-            let mut value = u.mul_add(high - low, low);
-            if logarithmic {
-                value = u.eq(0.0).select(min, value.exp());
-            }
-            block.copy_from_slice(
-                &u.eq(1.0).select(max, value.max(min).min(max)).row().0[..block.len()],
-            );
-        }
-    });
-}
-
 #[derive(Debug)]
 pub struct Uniform;
 
@@ -62,8 +45,14 @@ impl Family for Uniform {
         Extent::Bounded(self)
     }
 
-    fn transform(&self, isa: Isa, bounds: Bounds, column: &mut [f64]) -> bool {
-        transform(isa, bounds, false, column);
+    fn transform(&self, isa: Isa, (min, max): Bounds, column: &mut [f64]) -> bool {
+        vectorized!(isa, |_simd| {
+            for u in column {
+                let value = u.mul_add(max - min, min);
+                let value = if value > min { value } else { min };
+                *u = if value < max && *u != 1.0 { value } else { max };
+            }
+        });
         true
     }
 }
@@ -114,8 +103,16 @@ impl Family for LogUniform {
         true
     }
 
-    fn transform(&self, isa: Isa, bounds: Bounds, column: &mut [f64]) -> bool {
-        transform(isa, bounds, true, column);
+    fn transform(&self, isa: Isa, (min, max): Bounds, column: &mut [f64]) -> bool {
+        let (low, high) = (log(min), log(max));
+        vectorized!(isa, |simd| {
+            for block in column.chunks_mut(LANES) {
+                let u = Wide::load(simd, &Row::padded(block));
+                let value = u.eq(0.0).select(min, u.mul_add(high - low, low).exp());
+                let value = u.eq(1.0).select(max, value.max(min).min(max));
+                block.copy_from_slice(&value.row().0[..block.len()]);
+            }
+        });
         true
     }
 }

@@ -14,6 +14,9 @@ use crate::sampling::{Design, Stream, inside_unit};
 use crate::simd::{Isa, vectorized};
 use crate::words::counted;
 
+/// Rows are shuffled so many at a time. Few such blocks have a row that must go round again.
+const BLOCK: usize = 256;
+
 #[derive(Debug)]
 pub struct Lhs;
 
@@ -37,6 +40,13 @@ impl Sampler for Lhs {
     fn draw(&self, design: &Design, isa: Isa, rows: Range<u64>) -> Vec<Vec<f64>> {
         let column = |stream| Strata::new(design.samples, stream).column(isa, rows.clone());
         design.streams().map(column).collect()
+    }
+
+    fn order(&self, design: &Design, isa: Isa, input: usize) -> Option<Vec<u32>> {
+        let strata = Strata::new(design.samples, design.streams().nth(input)?);
+        let [mut low, high] = strata.digits(isa, 0..design.samples);
+        low.iter_mut().zip(high).for_each(|(low, high)| *low += high * strata.bases[0]);
+        Some(low)
     }
 }
 
@@ -84,12 +94,10 @@ impl Strata {
         }
     }
 
-    /// A point in each row's stratum of (0, 1).
-    fn column(&self, isa: Isa, rows: Range<u64>) -> Vec<f64> {
-        let base = u64::from(self.bases[0]);
-        let length = (rows.end - rows.start) as usize;
-        let (mut low, mut high, mut column) =
-            (Vec::with_capacity(length), Vec::with_capacity(length), vec![0.0; length]);
+    /// The two digits of each row's stratum.
+    fn digits(&self, isa: Isa, rows: Range<u64>) -> [Vec<u32>; 2] {
+        let (base, length) = (u64::from(self.bases[0]), (rows.end - rows.start) as usize);
+        let (mut low, mut high) = (Vec::with_capacity(length), Vec::with_capacity(length));
         for digit in rows.start / base..rows.end.div_ceil(base) {
             low.extend(
                 rows.start.saturating_sub(digit * base) as u32
@@ -97,14 +105,30 @@ impl Strata {
             );
             high.resize(low.len(), digit as u32);
         }
+        let (last_low, last_high) = (((self.count - 1) % base) as u32, self.bases[1] - 1);
+        let is_past = |low: u32, high: u32| (high == last_high) & (low > last_low);
         // These are plain loops, which the compiler vectorises for the instruction set.
-        vectorized!(isa, |_simd| self.shuffle(&mut low, &mut high));
-        for row in 0..length {
-            while u64::from(high[row]) * base + u64::from(low[row]) >= self.count {
-                self.shuffle(&mut low[row..=row], &mut high[row..=row]);
+        vectorized!(isa, |_simd| {
+            for (low, high) in low.chunks_mut(BLOCK).zip(high.chunks_mut(BLOCK)) {
+                self.shuffle(low, high);
+                if low.iter().zip(&*high).fold(false, |any, (&low, &high)| any | is_past(low, high))
+                {
+                    for row in 0..low.len() {
+                        while is_past(low[row], high[row]) {
+                            self.shuffle(&mut low[row..=row], &mut high[row..=row]);
+                        }
+                    }
+                }
             }
-        }
-        let (base, count, jitter) = (base as f64, self.count as f64, self.jitter);
+        });
+        [low, high]
+    }
+
+    /// A point in each row's stratum of (0, 1).
+    fn column(&self, isa: Isa, rows: Range<u64>) -> Vec<f64> {
+        let [low, high] = self.digits(isa, rows.clone());
+        let mut column = vec![0.0; low.len()];
+        let (base, count, jitter) = (f64::from(self.bases[0]), self.count as f64, self.jitter);
         vectorized!(isa, |_simd| {
             for (offset, ((unit, &low), &high)) in
                 column.iter_mut().zip(&low).zip(&high).enumerate()

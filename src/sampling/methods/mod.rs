@@ -92,6 +92,11 @@ pub trait Sampler: Written {
     /// themselves. A row must not depend on which others are asked for.
     fn draw(&self, design: &Design, isa: Isa, rows: Range<u64>) -> Vec<Vec<f64>>;
 
+    /// For each row, how many others are drawn below it for this input, if that is known without sorting.
+    fn order(&self, _design: &Design, _isa: Isa, _input: usize) -> Option<Vec<u32>> {
+        None
+    }
+
     /// The length of a block.
     fn rows_per_sample(&self, _design: &Design) -> u64 {
         1
