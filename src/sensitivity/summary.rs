@@ -66,6 +66,39 @@ impl Window {
     }
 }
 
+/// One pass, which counts or collects the keys of each window.
+fn tally<E>(scan: Scan<'_, E>, windows: &[Window], tallies: &mut [Vec<u64>]) -> Result<(), E> {
+    let whole = Window { high: windows[windows.len() - 1].high, ranks: Vec::new(), ..windows[0] };
+    let (lowest, span, coarse) = (whole.low, whole.high - whole.low, whole.shift());
+    let bucket = move |key: u64| (key.wrapping_sub(lowest).min(span) >> coarse) as usize;
+    if let ([counts], true) = (&mut *tallies, whole.count > MOST_SORTED) {
+        return scan(&mut |block| {
+            let counts = &mut counts[..1 << BUCKET_BITS];
+            for key in block.iter().map(|&value| sort_key(value)) {
+                counts[bucket(key) % (1 << BUCKET_BITS)] +=
+                    u64::from(key.wrapping_sub(lowest) <= span);
+            }
+        });
+    }
+    let mut wanted = vec![false; 1 << BUCKET_BITS];
+    windows.iter().for_each(|window| wanted[bucket(window.low)..=bucket(window.high)].fill(true));
+    scan(&mut |block| {
+        let wanted = &wanted[..1 << BUCKET_BITS];
+        for key in block.iter().map(|&value| sort_key(value)) {
+            if key.wrapping_sub(lowest) > span || !wanted[bucket(key) % (1 << BUCKET_BITS)] {
+                continue;
+            }
+            match windows.iter().position(|window| (window.low..=window.high).contains(&key)) {
+                Some(k) if windows[k].count > MOST_SORTED => {
+                    tallies[k][((key - windows[k].low) >> windows[k].shift()) as usize] += 1
+                }
+                Some(k) => tallies[k].push(key),
+                None => {}
+            }
+        }
+    })
+}
+
 /// The values of the given ranks. Each pass narrows every window to one bucket of a histogram.
 fn order_statistics<E>(scan: Scan<'_, E>, whole: Window) -> Result<Vec<(u64, f64)>, E> {
     let (mut found, mut windows) = (Vec::new(), vec![whole]);
@@ -75,28 +108,7 @@ fn order_statistics<E>(scan: Scan<'_, E>, whole: Window) -> Result<Vec<(u64, f64
             .iter()
             .map(|w| vec![0; if w.count > MOST_SORTED { 1 << BUCKET_BITS } else { 0 }])
             .collect();
-        let (lowest, span) = (windows[0].low, windows[windows.len() - 1].high - windows[0].low);
-        let (coarse, mut wanted) =
-            ((64 - span.leading_zeros()).saturating_sub(12), vec![false; 1 << 12]);
-        windows.iter().for_each(|w| {
-            wanted[((w.low - lowest) >> coarse) as usize..=((w.high - lowest) >> coarse) as usize]
-                .fill(true)
-        });
-        let shifts: Vec<u32> = windows.iter().map(Window::shift).collect();
-        scan(&mut |block| {
-            let keys = block.iter().map(|&value| sort_key(value));
-            for key in keys.filter(|key| {
-                key.wrapping_sub(lowest) <= span && wanted[((key - lowest) >> coarse) as usize]
-            }) {
-                match windows.iter().position(|window| (window.low..=window.high).contains(&key)) {
-                    Some(k) if windows[k].count > MOST_SORTED => {
-                        tallies[k][((key - windows[k].low) >> shifts[k]) as usize] += 1
-                    }
-                    Some(k) => tallies[k].push(key),
-                    None => {}
-                }
-            }
-        })?;
+        tally(scan, &windows, &mut tallies)?;
         for (window, mut tally) in std::mem::take(&mut windows).into_iter().zip(tallies) {
             if window.count <= MOST_SORTED {
                 tally.sort_unstable();
