@@ -103,9 +103,12 @@ impl Polynomial {
     ) -> ControlFlow<T> {
         let (centre, radius) = (0.5 * (low.0 + high.0), 0.5 * (high.0 - low.0));
         let mut local = self.coefficients;
-        for done in 0..self.length.saturating_sub(1) {
-            for k in (done..self.length - 1).rev() {
-                local[k] += centre * local[k + 1];
+        // Horner's shift, taken diagonal by diagonal, so that no term waits for the one before it.
+        for first in (0..self.length.saturating_sub(1)).rev() {
+            let mut own = local[first];
+            for k in first..self.length - 1 {
+                let next = local[k + 1];
+                (local[k], own) = (own + centre * next, next);
             }
         }
         let (mut power, mut variation, mut bend) = (radius, 0.0, 0.0);
