@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::searches::{Find, Finder, Searches};
 use crate::expr::{Graph, Id, Layout, Tape};
+use crate::simd::{Isa, LANES, Lanes, Row, Wide, vectorized};
 use crate::status::Status;
 
 struct Stage {
@@ -21,6 +22,8 @@ pub struct Pipeline {
     last: Tape,
     outputs: Range<usize>,
     slots: usize,
+    /// Whether some search runs in every sample.
+    always_searches: bool,
 }
 
 impl Pipeline {
@@ -52,7 +55,51 @@ impl Pipeline {
             .iter()
             .flat_map(|stage| [&stage.gate, &stage.fill])
             .fold(last.slots(), |most, tape| most.max(tape.slots()));
-        Self { stages, last, outputs: first..first + outputs.len(), slots }
+        let always_searches = needed.iter().any(|search| search.gate == Id::ONE);
+        Self { stages, last, outputs: first..first + outputs.len(), slots, always_searches }
+    }
+
+    /// The lanes of `memory`, which holds the inputs, in which some search is due. In the others it
+    /// then holds the outputs.
+    fn screen(&self, isa: Isa, memory: &mut [Row]) -> Lanes {
+        let mut due = Lanes::NONE;
+        for stage in &self.stages {
+            stage.gate.run(isa, memory);
+            let gate = &memory[stage.arguments.start - 1];
+            due |= vectorized!(isa, |simd| Wide::load(simd, gate).eq(1.0).lanes());
+            memory[stage.results.clone()].fill(Row::new([f64::NAN; LANES]));
+            memory[stage.results.start - 1] = Row::new([Status::Ok.number(); LANES]);
+        }
+        self.last.run(isa, memory);
+        due
+    }
+
+    /// A column for each output. Many a search is a fallback that few samples need, so the gates are
+    /// first tried on a block of samples at once.
+    pub fn run_all(&self, isa: Isa, inputs: &[&[f64]], samples: usize) -> Vec<Vec<f64>> {
+        let mut results = vec![Vec::new(); self.outputs.len()];
+        let mut memory = vec![Row::ZERO; if self.always_searches { 0 } else { self.slots }];
+        let (mut worker, mut row) = (self.worker(), vec![0.0; inputs.len()]);
+        for start in (0..samples).step_by(LANES) {
+            let (end, mut due) = (samples.min(start + LANES), Lanes::ALL);
+            if self.always_searches {
+                results.iter_mut().for_each(|column| column.resize(end, f64::NAN));
+            } else {
+                for (row, column) in memory.iter_mut().zip(inputs) {
+                    *row = Row::padded(&column[start..end]);
+                }
+                due = self.screen(isa, &mut memory);
+                for (column, row) in results.iter_mut().zip(&memory[self.outputs.clone()]) {
+                    column.extend_from_slice(&row.0[..end - start]);
+                }
+            }
+            for sample in due.into_iter().map(|lane| start + lane).filter(|&sample| sample < end) {
+                row.iter_mut().zip(inputs).for_each(|(value, column)| *value = column[sample]);
+                let found = results.iter_mut().zip(worker.run(&row));
+                found.for_each(|(column, &value)| column[sample] = value);
+            }
+        }
+        results
     }
 
     pub fn worker(&self) -> Worker<'_> {

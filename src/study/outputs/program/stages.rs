@@ -128,16 +128,6 @@ impl Root {
     }
 }
 
-fn search(pipeline: &Pipeline, inputs: &[&[f64]], count: usize, samples: usize) -> Vec<Vec<f64>> {
-    let mut results = vec![Vec::with_capacity(samples); count];
-    let (mut worker, mut row) = (pipeline.worker(), vec![0.0; inputs.len()]);
-    for sample in 0..samples {
-        row.iter_mut().zip(inputs).for_each(|(value, column)| *value = column[sample]);
-        results.iter_mut().zip(worker.run(&row)).for_each(|(column, &value)| column.push(value));
-    }
-    results
-}
-
 fn sift(test: &Explained, otherwise: Status, columns: &mut Columns<'_>, outcome: &mut Outcome) {
     let (cells, reasons, _) = test.run(columns);
     let (kept, dropped): (Vec<usize>, Vec<usize>) =
@@ -158,7 +148,7 @@ impl Stage {
         let (isa, samples) = (columns.isa, columns.samples.len());
         match self {
             Self::Searches { pipeline, inputs, results } => {
-                columns.add(results, search(pipeline, &columns.of(inputs), results.len(), samples));
+                columns.add(results, pipeline.run_all(isa, &columns.of(inputs), samples));
             }
             Self::Integration { integrator, results, .. } => {
                 let inputs = columns.of(integrator.inputs());
