@@ -2,8 +2,6 @@
 //!
 //! The derivatives are exact, and come from the study's outputs; no sample is read.
 
-use rayon::prelude::*;
-
 use super::findings::floats;
 use super::view::{Finding, Format, Indices, Marks, OverTime, Plot, View};
 use super::{About, Analysis, Needs, OfModel, Response, Selection, Task, Work};
@@ -54,11 +52,10 @@ impl Analysis for Local {
 impl OfModel for Local {
     fn compile<'a>(&'a self, study: &'a Study, _: &mut Vec<String>) -> Checked<Task<'a>> {
         Ok(Box::new(move |isa, warnings| {
-            let wanted =
-                study.outputs.par_iter().filter(|each| self.outputs.covers(&each.name.text));
-            let found: Vec<_> = wanted.map(|output| (output, study.local(isa, output))).collect();
+            let wanted: Vec<&Output> =
+                study.outputs.iter().filter(|each| self.outputs.covers(&each.name.text)).collect();
             let mut table = store::Table::default();
-            for (output, found) in found {
+            for (output, found) in wanted.iter().zip(study.local(isa, &wanted)) {
                 record(study, output, &found, &mut table);
                 review(study, &output.name.text, &found, warnings);
             }

@@ -2,6 +2,9 @@
 //!
 //! The derivative is taken along one direction whose components are inputs. Each parameter is then a
 //! "sample" with one nonzero component, so the equations are derived once and the lanes do the rest.
+//! All outputs share that work, and the calibration before it.
+
+use rayon::prelude::*;
 
 use super::evaluator::Compiled;
 use super::lowering::{Lowered, Lowering};
@@ -19,6 +22,9 @@ pub struct Local {
     pub derivatives: Vec<Vec<f64>>,
 }
 
+/// A row of numbers for each cell of an output.
+type Rows = Vec<Vec<f64>>;
+
 impl Study {
     /// One run costs little, so it is made more accurately than the samples.
     fn local_solver(&self) -> Solver {
@@ -31,14 +37,15 @@ impl Study {
         }
     }
 
-    /// The output's cells or, if parameters are `chosen`, a row of derivatives in those for each cell.
-    fn at_baseline(&self, isa: Isa, output: &Output, chosen: &[usize]) -> Checked<Vec<Vec<f64>>> {
+    /// The outputs' cells or, if parameters are `chosen`, a row of derivatives in those for each cell.
+    fn at_baseline(&self, isa: Isa, outputs: &[&Output], chosen: &[usize]) -> Checked<Vec<Rows>> {
         let parameters = &self.model.parameters;
         let mut lowering = Lowering::new(self, |index| {
             chosen.contains(&index) || self.moves(&parameters[index].name)
         });
         let sieves = Vec::from_iter(lowering.calibrate()?);
-        let mut lowered = lowering.lower(output)?;
+        let mut lowered: Vec<Lowered> =
+            outputs.iter().map(|output| lowering.lower(output)).collect::<Checked<_>>()?;
         let seeds: Vec<Id> = chosen.iter().map(|_| lowering.dynamics.new_input(1.0)).collect();
         if !chosen.is_empty() {
             let direction = lowering.dynamics.searches.direction(
@@ -48,8 +55,12 @@ impl Study {
                     .zip(seeds.iter().copied())
                     .collect(),
             );
-            lowered =
-                Lowered { values: lowering.derive(&lowered.values, direction), causes: Vec::new() };
+            let values: Vec<Id> = lowered.iter().flat_map(|each| each.values.clone()).collect();
+            let mut rates = lowering.derive(&values, direction).into_iter();
+            for each in &mut lowered {
+                let values = rates.by_ref().take(each.values.len()).collect();
+                *each = Lowered { values, causes: Vec::new() };
+            }
         }
         // Moving a parameter at the rate of its own size keeps the sensitivities in step with `atol`.
         let size = |k: usize| {
@@ -58,14 +69,40 @@ impl Study {
         let inputs: Vec<Vec<f64>> = (0..chosen.len())
             .map(|k| (0..chosen.len()).map(|lane| if lane == k { size(k) } else { 0.0 }).collect())
             .collect();
-        let mut cells =
-            Compiled::new(lowering, (&[lowered], &sieves), &seeds, self.local_solver())?
-                .run(isa, &inputs, chosen.len().max(1))
-                .cells;
+        let mut cells = Compiled::new(lowering, (&lowered, &sieves), &seeds, self.local_solver())?
+            .run(isa, &inputs, chosen.len().max(1))
+            .cells;
         cells.iter_mut().for_each(|cell| {
             cell.iter_mut().take(chosen.len()).enumerate().for_each(|(k, rate)| *rate /= size(k))
         });
-        Ok(cells)
+        let mut cells = cells.into_iter();
+        Ok(lowered.iter().map(|each| cells.by_ref().take(each.values.len()).collect()).collect())
+    }
+
+    /// The same, with NaN for what cannot be computed. One output can stop a run that others share,
+    /// so those with a gap are tried again in smaller company, and at last alone.
+    fn as_far_as_known(&self, isa: Isa, outputs: &[&Output], chosen: &[usize]) -> Vec<Rows> {
+        if outputs.is_empty() {
+            return Vec::new();
+        }
+        let unknown = |output: &&Output| {
+            let points = self.time.filter(|_| output.is_series()).map_or(1, |time| time.points);
+            vec![vec![f64::NAN; chosen.len().max(1)]; points]
+        };
+        let mut found = (self.at_baseline(isa, outputs, chosen))
+            .unwrap_or_else(|_| outputs.iter().map(unknown).collect());
+        let has_gap = |rows: &Rows| rows.iter().flatten().any(|value| value.is_nan());
+        let (spoilt, again): (Vec<&mut Rows>, Vec<&Output>) = (found.iter_mut().zip(outputs))
+            .filter(|(rows, _)| outputs.len() > 1 && has_gap(rows))
+            .map(|(rows, &output)| (rows, output))
+            .unzip();
+        let (first, second) = again.split_at(again.len() / 2);
+        let (first, second) = rayon::join(
+            || self.as_far_as_known(isa, first, chosen),
+            || self.as_far_as_known(isa, second, chosen),
+        );
+        spoilt.into_iter().zip(first.into_iter().chain(second)).for_each(|(old, new)| *old = new);
+        found
     }
 
     /// The baseline of every parameter, with the calibrated ones as they come out there.
@@ -89,31 +126,40 @@ impl Study {
     }
 
     /// What cannot be computed is NaN.
-    pub(crate) fn local(&self, isa: Isa, output: &Output) -> Local {
-        let count = if output.is_series() { self.time.map_or(1, |time| time.points) } else { 1 };
-        let values: Vec<f64> = self
-            .at_baseline(isa, output, &[])
-            .map_or(vec![f64::NAN; count], |cells| cells.concat());
-        let mut derivatives = vec![vec![f64::NAN; self.model.parameters.len()]; count];
+    pub(crate) fn local(&self, isa: Isa, outputs: &[&Output]) -> Vec<Local> {
+        let without_derivatives = |rows: Rows| Local {
+            derivatives: vec![vec![f64::NAN; self.model.parameters.len()]; rows.len()],
+            values: rows.concat(),
+        };
+        let mut all: Vec<Local> =
+            self.as_far_as_known(isa, outputs, &[]).into_iter().map(without_derivatives).collect();
+        let (mut known, outputs): (Vec<&mut Local>, Vec<&Output>) = (all.iter_mut().zip(outputs))
+            .filter(|(local, _)| local.values.iter().any(|value| !value.is_nan()))
+            .map(|(local, &output)| (local, output))
+            .unzip();
         // A parameter at 0 often switches a part of the model off. Switching it on may leave no R0 or
         // equilibrium to differentiate, which must not cost the other parameters their indices.
         let (off, on): (Vec<usize>, Vec<usize>) = (0..self.model.parameters.len())
             .filter(|&index| !self.questions.is_calibrated(index))
             .partition(|&index| self.model.parameters[index].value == 0.0);
         let together = off.chunks(if off.len() > 8 { off.len() } else { 1 });
-        for chosen in [&on[..]].into_iter().chain(together).filter(|chosen| !chosen.is_empty()) {
-            for ((row, found), value) in derivatives
-                .iter_mut()
-                .zip(self.at_baseline(isa, output, chosen).unwrap_or_default())
-                .zip(&values)
-            {
-                chosen
-                    .iter()
-                    .zip(found)
-                    .filter(|_| !value.is_nan())
-                    .for_each(|(&index, derivative)| row[index] = derivative);
-            }
+        let groups: Vec<&[usize]> =
+            [&on[..]].into_iter().chain(together).filter(|chosen| !chosen.is_empty()).collect();
+        let found: Vec<Vec<Rows>> =
+            groups.par_iter().map(|chosen| self.as_far_as_known(isa, &outputs, chosen)).collect();
+        for (chosen, found) in groups.into_iter().zip(found) {
+            known.iter_mut().zip(found).for_each(|(local, rows)| local.record(chosen, rows));
         }
-        Local { values, derivatives }
+        all
+    }
+}
+
+impl Local {
+    /// A value that is missing has no derivatives.
+    fn record(&mut self, chosen: &[usize], rows: Rows) {
+        let cells = self.derivatives.iter_mut().zip(rows).zip(&self.values);
+        for ((all, found), _) in cells.filter(|(_, value)| !value.is_nan()) {
+            chosen.iter().zip(found).for_each(|(&index, derivative)| all[index] = derivative);
+        }
     }
 }
