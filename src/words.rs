@@ -90,6 +90,16 @@ pub fn foremost<T>(items: &[T], name: fn(&T) -> &String, most: usize) -> Vec<&T>
     chosen.into_iter().map(|(_, place)| &items[place]).collect()
 }
 
+/// Those of the items that get a table or a figure of their own. A long array's would all look
+/// alike, so its first element stands for it.
+pub fn shown<T>(items: &[T], name: fn(&T) -> &String, most: usize) -> Vec<&T> {
+    const LONGEST_IN_FULL: usize = 6;
+    let kept = arrays(items, name)
+        .flat_map(|all| &all[..if all.len() > LONGEST_IN_FULL { 1 } else { all.len() }]);
+    let items: Vec<(&String, &T)> = kept.map(|item| (name(item), item)).collect();
+    foremost(&items, |(name, _)| name, most).into_iter().map(|&(_, item)| item).collect()
+}
+
 #[test]
 fn amounts_read_naturally() {
     assert_eq!(

@@ -57,7 +57,7 @@ pub(super) fn calibrated_values(results: &Results) -> Result<Option<Grid>> {
         &["parameter", "n", "2.5%", "median", "97.5%"]
     };
     Ok(Some(Grid::new(
-        "Calibrated",
+        if results.excluded() > 0 { "Calibrated, before `keep`" } else { "Calibrated" },
         header,
         study
             .questions

@@ -7,7 +7,7 @@ use crate::analysis::ANALYSES;
 use crate::analysis::view::{Format, Listing, Row, View};
 use crate::error::Result;
 use crate::store::Table;
-use crate::words::{foremost, grouped, rounded};
+use crate::words::{foremost, grouped, rounded, shown};
 
 const MOST_OUTPUTS: usize = 8;
 const MOST_ROWS: usize = 12;
@@ -139,12 +139,11 @@ fn rankings(found: &Ranked) -> Vec<Grid> {
     };
     let has_index = |output: &&Analysed<1>| output.ranked()[0].values[0].is_finite();
     let outputs: Vec<&Analysed<1>> = found.outputs.iter().filter(has_index).collect();
-    let shown = foremost(&outputs, |output| &output.output, MOST_OUTPUTS);
-    let mut grids: Vec<Grid> = shown.into_iter().copied().map(grid).collect();
-    if outputs.len() > MOST_OUTPUTS {
-        let more = outputs.len() - MOST_OUTPUTS;
-        grids[MOST_OUTPUTS - 1].footnote =
-            Some(format!("and {more} more outputs in {table}.parquet"));
+    let chosen = shown(&outputs, |output| &output.output, MOST_OUTPUTS);
+    let more = outputs.len() - chosen.len();
+    let mut grids: Vec<Grid> = chosen.into_iter().copied().map(grid).collect();
+    if let Some(last) = grids.last_mut().filter(|_| more > 0) {
+        last.footnote = Some(format!("and {more} more outputs in {table}.parquet"));
     }
     grids
 }

@@ -21,7 +21,7 @@ use crate::sampling::Layout;
 use crate::store::ParquetFile;
 use crate::study::terms::Unit;
 use crate::study::{Output, Study};
-use crate::words::{arrays, foremost};
+use crate::words::shown;
 
 /// Each kind of figure is drawn for this many outputs, so that a report stays quick and small.
 const MOST_OUTPUTS: usize = 6;
@@ -50,14 +50,6 @@ struct Gallery<'a> {
     taken: HashSet<String>,
     /// The series under a scenario that a comparison shows already.
     compared: HashSet<String>,
-}
-
-/// The items that get figures of their own. Those of a long array would all look alike.
-fn shown<T>(items: &[T], name: fn(&T) -> &String, most: usize) -> Vec<&T> {
-    let long = || arrays(items, name).filter(|elements| elements.len() > MOST_OUTPUTS);
-    let mut chosen = foremost(items, name, most);
-    chosen.retain(|&item| long().all(|all| all[1..].iter().all(|other| name(other) != name(item))));
-    chosen
 }
 
 /// A long line with its extremes kept.
