@@ -64,6 +64,11 @@ impl Date {
     }
 }
 
+/// Such as a month, a week, or the 30th of February.
+fn resembles_date(text: &str) -> bool {
+    text.split_once(['-', '/']).is_some_and(|(start, _)| start.parse::<u16>().is_ok())
+}
+
 impl Sheet {
     /// The dates in these cells; `None` if the first holds no date.
     pub fn dates(&self, title: &str, cells: &[(u64, &str)]) -> Checked<Option<Vec<Date>>> {
@@ -72,8 +77,17 @@ impl Sheet {
         });
         let farthest = readings.iter().map(Vec::len).max().unwrap_or(0);
         let mut best = readings.into_iter().filter(|dates| dates.len() == farthest);
-        let Some(dates) = best.next().filter(|_| farthest > 0) else { return Ok(None) };
         let help = "write dates as year-month-day, such as 2024-02-20";
+        let Some(dates) = best.next().filter(|_| farthest > 0) else {
+            return match cells.first() {
+                Some(&(line, cell)) if resembles_date(cell) => {
+                    let error =
+                        format!("`{cell}` in the column `{title}` is no day of the calendar");
+                    Err(self.error(line, &error).help(help))
+                }
+                Some(_) | None => Ok(None),
+            };
+        };
         if let Some(&(line, cell)) = cells.get(farthest) {
             return Err(match cell {
                 "" => self.gap(line, title),

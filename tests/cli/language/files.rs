@@ -128,6 +128,8 @@ fn a_series_is_read_with_numbers_or_dates_for_times() {
                 "x.csv:3: `2/1/2024` may have the day or the month first",
             ),
             ("day,mm\n1/1/24,1\n2/1/24,2\n", "may have the day or the month first"),
+            ("day,mm\n2023-02-29,1\n", "x.csv:2: `2023-02-29` in the column `day` is no day"),
+            ("day,mm\n2024-01,1\n2024-02,2\n", "write dates as year-month-day"),
             ("day,rain\n0,1\n", "no column `mm`"),
             ("day,mm\n", "no rows"),
         ],
