@@ -5,12 +5,12 @@
 
 use super::keys::written;
 use super::read::Reader;
-use super::{Expression, Model, Role};
+use super::{Expression, MAX_STATES, Model, Role};
 use crate::expr::{Binary, Formula, Graph, Id, Leaf, Uses, number_text};
 use crate::input::{Checked, Kind, Table, Text, Value, suggest};
 use crate::keys::rule::{all, any, exactly_one, has, implies, not};
 use crate::keys::{
-    ByName, Choice, Either, Expr, Flag, Json, Key, Keys, List, Or, Repeated, json, repeated,
+    ByName, Choice, Either, Expr, Flag, Json, Key, Keys, List, Or, Repeated, Words, json, repeated,
 };
 
 #[derive(Clone, Debug)]
@@ -48,6 +48,8 @@ pub struct Event {
     pub trigger: Trigger,
     /// States of the run and their new values, all computed before any is set.
     pub set: Vec<(usize, Expression)>,
+    /// The `for` that it was written with, and its number among the events that this gives.
+    pub each: Option<(String, usize)>,
 }
 
 impl<T> Limit<T> {
@@ -125,6 +127,8 @@ const VALUES_FROM: Key<Choice<bool>> = Key::new(
 const SET: Key<ByName<Expr>> =
     Key::new("set", ByName(Expr), "New values of states and parameters.")
         .required("{ S = \"0.5*S\" }");
+const FOR: Key<Words> =
+    Key::new("for", Words, "Makes it one event for each label, as in \"r in region\".");
 
 fn keys<'a>() -> Keys<(&'a Model, &'a Event)> {
     let of_when =
@@ -153,6 +157,7 @@ fn keys<'a>() -> Keys<(&'a Model, &'a Event)> {
         .key(&VALUES_FROM, |(_, event)| {
             event.watch().and_then(|watch| watch.values_from_trigger.then_some("trigger")).into()
         })
+        .key(&FOR, |(_, event)| event.each.as_ref().map(|(clauses, _)| clauses.as_str()).into())
         .rule(exactly_one([has(&AT), has(&WHEN)]))
         .rule(implies(has(&EVERY), has(&AT)))
         .rule(implies(any([has(&COUNT), has(&UNTIL)]), has(&EVERY)))
@@ -206,8 +211,13 @@ pub(super) fn instant(graph: &mut Graph, a: Id, b: Id) -> Option<Id> {
 }
 
 impl Model {
+    /// One event for each that was written. It has the texts of all that a `for` gives.
+    pub fn written_events(&self) -> impl Iterator<Item = &Event> {
+        self.events.iter().filter(|event| !matches!(event.each, Some((_, 1..))))
+    }
+
     pub(super) fn resolved_events(&self) -> Json {
-        self.events.iter().map(|event| keys().write(&(self, event))).collect()
+        self.written_events().map(|event| keys().write(&(self, event))).collect()
     }
 
     /// Refuses baseline values with which an event could not be scheduled.
@@ -237,16 +247,40 @@ impl Reader<'_> {
         self.model.vocabulary.entries(SET.entries(event)?)
     }
 
+    /// Visits an event's table, once for each combination of its `for`, with those variables bound.
+    fn for_each(
+        &mut self,
+        table: &Table,
+        mut visit: impl FnMut(&mut Self, Option<(String, usize)>) -> Checked<()>,
+    ) -> Checked<()> {
+        let Some(clauses) = FOR.optional(table)? else { return visit(self, None) };
+        let (all, span) =
+            (self.model.vocabulary.combinations(&clauses, MAX_STATES), &FOR.given(table)?.span);
+        for (number, bound) in all.map_err(|error| error.at(span))?.into_iter().enumerate() {
+            let places =
+                bound.iter().map(|own| format!("{} = {}", own.name, own.index.labels[own.place]));
+            let context = format!("with {}", places.collect::<Vec<_>>().join(", "));
+            self.model.vocabulary.bound = bound;
+            visit(self, Some((clauses.clone(), number)))
+                .map_err(|error| error.context(&context))?;
+        }
+        self.model.vocabulary.bound.clear();
+        Ok(())
+    }
+
     /// Finds the parameters that events set. The parameters and the `states` must have been declared,
     /// and no expression lowered yet.
     pub(super) fn declare_set_parameters(&mut self, states: usize) -> Checked<()> {
         let mut parameters = std::collections::BTreeSet::new();
         for event in EVENTS.tables(self.table)? {
-            for (name, _) in self.set_entries(event)? {
-                if let Some((Role::Parameter(index), _)) = self.model.symbols.get(&name.text) {
-                    parameters.insert(index);
+            self.for_each(event, |this, _| {
+                for (name, _) in this.set_entries(event)? {
+                    if let Some((Role::Parameter(index), _)) = this.model.symbols.get(&name.text) {
+                        parameters.insert(index);
+                    }
                 }
-            }
+                Ok(())
+            })?;
         }
         for (parameter, state) in parameters.into_iter().zip(states..) {
             self.model.symbols.set_by_events.push((parameter, state));
@@ -259,9 +293,12 @@ impl Reader<'_> {
     pub(super) fn events(&mut self) -> Checked<()> {
         for table in EVENTS.tables(self.table)? {
             check_keys(table)?;
-            let event = Event { trigger: self.trigger(table)?, set: self.set(table)? };
-            // One that sets nothing can have no effect on any other.
-            self.model.events.extend(Some(event).filter(|event| !event.set.is_empty()));
+            self.for_each(table, |this, each| {
+                let event = Event { trigger: this.trigger(table)?, set: this.set(table)?, each };
+                // One that sets nothing can have no effect on any other.
+                this.model.events.extend(Some(event).filter(|event| !event.set.is_empty()));
+                Ok(())
+            })?;
         }
         Ok(())
     }

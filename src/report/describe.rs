@@ -49,7 +49,8 @@ fn event(model: &Model, event: &Event) -> (String, String) {
     let set = entries(event.set.iter().map(|(state, value)| (model.name_in_run(*state), value)));
     let changes: Vec<String> =
         set.iter().map(|(name, value)| format!("{name} ← {value}")).collect();
-    (trigger + ":", changes.join(", "))
+    let each = event.each.as_ref().map(|(clauses, _)| format!("for {clauses}, "));
+    (each.unwrap_or_default() + &trigger + ":", changes.join(", "))
 }
 
 /// The parts of a model under their headings.
@@ -67,7 +68,7 @@ pub fn model(model: &Model) -> Vec<(&'static str, Lines)> {
         ("Equations", slopes.collect()),
         ("Initial state", states(|state| Some(&state.initial))),
         ("History", states(|state| state.history.as_ref())),
-        ("Events", model.events.iter().map(|each| event(model, each)).collect()),
+        ("Events", model.written_events().map(|each| event(model, each)).collect()),
     ];
     vocabulary(model).into_iter().chain(formulas).collect()
 }

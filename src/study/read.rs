@@ -143,6 +143,7 @@ impl Format {
         };
         study.check_calibrated()?;
         study.add_outputs(words.formulas(&outputs)?)?;
+        study.warnings.extend(words.warnings());
         for analysis in &self.analyses {
             if let Some(table) = analysis.key.table(table)? {
                 study.analyses.push((analysis.read)(table, &study)?);

@@ -83,7 +83,7 @@ impl<'a> Group<'a> {
     /// `plain` gives the name of a key that belongs to no array, and `head` spells an array's name.
     fn targets(
         &self,
-        entries: &'a Entries,
+        (entries, bound): (&'a Entries, &[Variable]),
         plain: impl Fn(&Text) -> Checked<Text>,
         head: fn(&str) -> String,
     ) -> Checked<Vec<Target<'a>>> {
@@ -98,9 +98,13 @@ impl<'a> Group<'a> {
             return Ok(vec![target(self.keys[0].0, plain(self.first().key)?)]);
         };
         let patterns: Vec<Pattern> =
-            self.keys.iter().map(|(_, key)| key.pattern(array)).collect::<Checked<_>>()?;
+            self.keys.iter().map(|(_, key)| key.pattern(array, bound)).collect::<Checked<_>>()?;
         let spelt = |((entry, _), pattern): (&(usize, _), &Pattern)| {
-            (pattern.spelt(array, &head(&array.name)), &entries[*entry].1)
+            let (key, value) = &entries[*entry];
+            match bound {
+                [] => (pattern.spelt(array, &head(&array.name)), value),
+                _ => (key.text.clone(), value),
+            }
         };
         let family: Arc<[_]> = self.keys.iter().zip(&patterns).map(spelt).collect();
         let owned = self.owners(array, &patterns)?.into_iter().enumerate();
@@ -174,7 +178,7 @@ impl Vocabulary {
                 .then(|| self.shape(&name.text, &group, &others))
                 .transpose()?;
             self.declare(&name, group.array.clone().map_or(meaning.clone(), Meaning::Array))?;
-            let found = group.targets(entries, declared_name, key_of)?;
+            let found = group.targets((entries, &[]), declared_name, key_of)?;
             let mut names = group.array.iter().flat_map(|array| array.names()).enumerate();
             if let Some((_, missing)) = names.find(|(place, name)| {
                 found.get(*place).is_none_or(|target| target.name.text != *name)
@@ -215,7 +219,7 @@ impl Vocabulary {
         let mut targets = Vec::new();
         for mut group in groups(entries, |key| array(key).is_some()) {
             group.array = array(group.first()).cloned();
-            targets.extend(group.targets(entries, plain, key_of)?);
+            targets.extend(group.targets((entries, &self.bound), plain, key_of)?);
         }
         Ok(targets)
     }
@@ -251,7 +255,7 @@ impl Vocabulary {
                 formula.element = Some(Element { name: target.name.text.clone(), entries });
             }
             let mut expander = Expander::new(self, &formula);
-            expander.variables.clone_from(&target.variables);
+            expander.variables.extend_from_slice(&target.variables);
             formulas.push((target.name.clone(), expander.finish()?));
         }
         Ok(formulas)
@@ -291,7 +295,7 @@ impl Vocabulary {
                 }
                 group.array = Some(array);
             }
-            targets.extend(group.targets(entries, |key| Ok(key.clone()), key_of)?);
+            targets.extend(group.targets((entries, &[]), |key| Ok(key.clone()), key_of)?);
             if targets.len() > most {
                 let error =
                     group.first().key.span.error(format!("more outputs than the limit of {most}"));

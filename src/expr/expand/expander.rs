@@ -19,8 +19,8 @@ const FIXED_CALLS: &str = "exp log log10 sqrt abs min max pow sin cos tan tanh f
     peak_time trough integral mean first_time series equilibrium critical hopf hopf_frequency elasticity growth_rate";
 
 /// An index variable, and the place from 0 at which it stands.
-#[derive(Clone)]
-pub(super) struct Variable {
+#[derive(Clone, Debug)]
+pub struct Variable {
     pub name: String,
     pub index: Arc<Index>,
     pub place: usize,
@@ -41,11 +41,12 @@ pub(super) struct Expander<'a> {
 
 impl<'a> Expander<'a> {
     pub fn new(vocabulary: &'a Vocabulary, formula: &'a Formula) -> Self {
-        let allowance = if formula.is_element() { 0 } else { formula.source.text.len() };
+        let is_repeated = formula.is_element() || !vocabulary.bound.is_empty();
+        let allowance = if is_repeated { 0 } else { formula.source.text.len() };
         Self {
             vocabulary,
             formula,
-            variables: Vec::new(),
+            variables: vocabulary.bound.clone(),
             arguments: &[],
             index_reads: 0,
             terms: 0,

@@ -23,10 +23,12 @@ mod pattern;
 mod subscripts;
 mod user_function;
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Mutex, PoisonError};
 
 pub use arrays::{Array, Content, Index};
+pub use expander::Variable;
 use rustc_hash::FxHashMap;
 pub use user_function::{Signature, UserFunction};
 
@@ -52,6 +54,10 @@ pub struct Vocabulary {
     meanings: FxHashMap<String, Meaning>,
     /// How many terms expansion has added to the formulas so far.
     spent: Arc<AtomicUsize>,
+    /// Warnings about the formulas so far, each once.
+    doubts: Arc<Mutex<BTreeSet<String>>>,
+    /// The variables of the `for` of an event, while that is being read.
+    pub bound: Vec<Variable>,
 }
 
 impl Meaning {
@@ -155,6 +161,15 @@ impl Vocabulary {
         let mut names: Vec<&str> = known.map(|(name, _)| name.as_str()).collect();
         names.sort_unstable();
         names
+    }
+
+    fn doubt(&self, warning: String) {
+        self.doubts.lock().unwrap_or_else(PoisonError::into_inner).insert(warning);
+    }
+
+    /// What was valid in the formulas, but is likely to be a slip.
+    pub fn warnings(&self) -> BTreeSet<String> {
+        self.doubts.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Reads and expands an expression.

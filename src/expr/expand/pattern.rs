@@ -108,8 +108,13 @@ impl<'a> IndexedKey<'a> {
         }
     }
 
-    pub fn pattern(&self, array: &Array) -> Checked<Pattern> {
+    pub fn pattern(&self, array: &Array, bound: &[Variable]) -> Checked<Pattern> {
+        let bound_as = |subscript: &Subscript<'_>| {
+            let &Subscript::One(name) = subscript else { return None };
+            bound.iter().find(|variable| variable.name == name)
+        };
         if let Content::Parameters(columns) = &array.content
+            && self.subscripts.iter().all(|subscript| bound_as(subscript).is_none())
             && let Some(&element) = columns.get(&self.key.text)
         {
             return Ok(Pattern(array.places(element).into_iter().map(Ok).collect()));
@@ -122,14 +127,19 @@ impl<'a> IndexedKey<'a> {
         }
         let mut pattern = Vec::new();
         for (&subscript, own) in self.subscripts.iter().zip(&array.over) {
+            let foreign = |index: &str| {
+                Diagnostic::new(format!("`{}` does not run over `{index}` there", array.name))
+                    .help(format!("it is `{}`", array.outline()))
+            };
             let part = match subscript {
-                Subscript::One(label) => {
-                    place_of(label, own).map(Ok).ok_or_else(|| own.unknown(label))
-                }
-                Subscript::Every { index, .. } if index != own.name => Err(Diagnostic::new(
-                    format!("`{}` does not run over `{index}` there", array.name),
-                )
-                .help(format!("it is `{}`", array.outline()))),
+                Subscript::One(label) => match bound_as(&subscript) {
+                    Some(Variable { index, .. }) if index.name != own.name => {
+                        Err(foreign(&index.name))
+                    }
+                    Some(variable) => Ok(Ok(variable.place)),
+                    None => place_of(label, own).map(Ok).ok_or_else(|| own.unknown(label)),
+                },
+                Subscript::Every { index, .. } if index != own.name => Err(foreign(index)),
                 Subscript::Every { variable, .. }
                     if pattern.contains(&Err(Some(variable.to_owned()))) =>
                 {
@@ -141,6 +151,34 @@ impl<'a> IndexedKey<'a> {
             pattern.push(part.map_err(|error| error.at(&self.key.span))?);
         }
         Ok(Pattern(pattern))
+    }
+}
+
+impl Vocabulary {
+    /// The variables of clauses such as `a in age, r in region`, at each of their combinations. There
+    /// may be `most` of those. The error has no place.
+    pub fn combinations(&self, clauses: &str, most: usize) -> Checked<Vec<Vec<Variable>>> {
+        let (mut pattern, mut over) = (Vec::new(), Vec::new());
+        for clause in clauses.split(',').map(Subscript::read) {
+            match clause {
+                Subscript::Every { variable, index }
+                    if !pattern.contains(&Err(Some(variable.to_owned()))) =>
+                {
+                    pattern.push(Err(Some(variable.to_owned())));
+                    over.push(self.index(index)?);
+                }
+                Subscript::Every { .. } | Subscript::One(_) => {
+                    return Err(Diagnostic::new("each index needs a variable of its own here")
+                        .help("write `\"r in region\"` or `\"a in age, r in region\"`"));
+                }
+            }
+        }
+        let (pattern, array) = (Pattern(pattern), Array::of_formulas("", over));
+        if array.size() > most {
+            let error = format!("these indices have more combinations than the limit of {most}");
+            return Err(Diagnostic::new(error).help("use shorter indices"));
+        }
+        Ok((0..array.size()).map(|element| pattern.variables(&array, element)).collect())
     }
 }
 

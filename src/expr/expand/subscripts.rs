@@ -1,6 +1,6 @@
 //! Finds the element that `E[adult, k - 1]` stands for.
 
-use super::expander::Expander;
+use super::expander::{Expander, Variable};
 use super::{Array, Content, Index, Meaning};
 use crate::expr::number_text;
 use crate::expr::syntax::{Shape, Syntax, Word};
@@ -15,6 +15,16 @@ impl Array {
                 Shape::Name(Word::plain(self.name_of(element)))
             }
         }
+    }
+}
+
+impl Variable {
+    /// Whether, as a subscript for `index`, it is likely to pick an element that was not meant: the
+    /// subscripts seem swapped, or its label has another place there, as in a subset.
+    fn strays_into(&self, array: &Array, index: &Index) -> bool {
+        let (own, label) = (&self.index, &self.index.labels[self.place]);
+        let is_swapped = array.over.iter().any(|other| other.name == own.name);
+        own.name != index.name && index.place(label).map_or(is_swapped, |place| place != self.place)
     }
 }
 
@@ -66,6 +76,16 @@ impl<'a> Expander<'a> {
     /// The place that a subscript stands for, from 0.
     fn place(&mut self, array: &Array, index: &Index, subscript: &'a Syntax) -> Checked<usize> {
         let piece = self.piece(subscript);
+        if let Shape::Name(word) = &subscript.shape
+            && let Some(variable) = self.variable(word)
+            && variable.strays_into(array, index)
+        {
+            let Variable { name, index: own, .. } = variable;
+            self.vocabulary.doubt(format!(
+                "`{name}` runs over `{}`, but stands for `{}` in `{}`, where it counts positions and does not match labels; write `{name} + 0` if that is meant",
+                own.name, index.name, array.outline(),
+            ));
+        }
         if let Shape::Name(word) = &subscript.shape
             && self.variable(word).is_none()
         {

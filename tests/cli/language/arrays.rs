@@ -186,3 +186,22 @@ fn what_would_expand_too_far_is_refused() {
         (with("5000", "[outputs]\n'x[a in k, b in k]' = 0"), &["limit"]),
     ]);
 }
+
+#[test]
+fn a_variable_that_seems_to_stand_for_the_wrong_index_earns_a_warning() {
+    let study = format!(
+        "{AGES}grown = ['adult', '65+']\nsame = ['child', 'adult', '65+']\nplace = ['x', 'y', 'z']\n[model.data]\n\
+         N = {{ over = 'age', value = [1, 2, 4] }}\nM = {{ over = ['age', 'place'], value = 1 }}\n"
+    );
+    for (term, value, warning) in [
+        ("sum(N[a] for a in grown)", 3.0, Some("`a` runs over `grown`, but stands for `age`")),
+        ("sum(M[p, a] for a in age for p in place)", 9.0, Some("`p` runs over `place`")),
+        ("sum(N[a + 1] for a in grown)", 6.0, None),
+        ("sum(N[a] for a in same)", 7.0, None),
+        ("sum(N[k] for k in stage)", 3.0, None),
+    ] {
+        let printed = assert_terms(&study, &[(term, value)], 0.0).outcome.stderr;
+        assert_eq!(printed.contains("warning"), warning.is_some(), "{term}: {printed}");
+        assert!(printed.contains(warning.unwrap_or_default()), "{term}: {printed}");
+    }
+}

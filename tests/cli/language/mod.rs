@@ -2,8 +2,10 @@
 
 mod arrays;
 mod cases;
+mod events;
 mod files;
 mod functions;
+mod long_arrays;
 mod series;
 
 use crate::support::*;
