@@ -227,12 +227,12 @@ pub struct Analyze {
     /// A Parquet or CSV file with a row for each run
     #[arg(value_hint = ValueHint::FilePath)]
     pub table: PathBuf,
-    /// The columns to explain
+    /// The columns to explain; an array's name stands for all its elements
     #[arg(long, value_name = "A,B", value_delimiter = ',', required = true, value_parser = column)]
-    pub outputs: Vec<String>,
+    outputs: Vec<String>,
     /// The columns that explain them [default: the study's inputs, or else all other numeric columns but `sample`]
     #[arg(long, value_name = "X,Y", value_delimiter = ',', value_parser = column)]
-    pub inputs: Vec<String>,
+    inputs: Vec<String>,
     /// The study that made the design: its analyses are run, with rows matched by `sample` [default: PRCC]
     #[arg(long, value_hint = ValueHint::FilePath)]
     pub study: Option<PathBuf>,
@@ -246,6 +246,24 @@ pub struct Analyze {
     pub force: bool,
     #[command(flatten)]
     pub effort: Effort,
+}
+
+impl Analyze {
+    /// The outputs and the inputs. A comma in a subscript, as in `E[adult,2]`, separates no names.
+    pub fn columns(&self) -> [Vec<String>; 2] {
+        [&self.outputs, &self.inputs].map(|pieces| {
+            let (mut names, mut rest) = (Vec::new(), &pieces[..]);
+            while let Some(first) = rest.first() {
+                let is_open = first.rfind('[') > first.rfind(']');
+                let last = rest.iter().skip(1).position(|piece| piece.contains(['[', ']']));
+                let last = last.filter(|&place| is_open && !rest[place + 1].contains('['));
+                let (name, others) = rest.split_at(last.map_or(1, |place| place + 2));
+                names.push(name.join(","));
+                rest = others;
+            }
+            names
+        })
+    }
 }
 
 #[derive(Args)]

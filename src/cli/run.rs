@@ -101,9 +101,9 @@ pub fn sample(arguments: &Sample, isa: Isa) -> Result<()> {
 pub fn analyze(arguments: &Analyze, isa: Isa) -> Result<()> {
     let (started, console) = (Instant::now(), Console::new(arguments.effort.quiet));
     let study = arguments.study.as_deref().map(|path| arguments.changes.load(path)).transpose()?;
-    let request = AnalyzeRequest::new(&arguments.table, &arguments.outputs)
-        .inputs(&arguments.inputs)
-        .study(study.as_ref());
+    let [outputs, inputs] = arguments.columns();
+    let request =
+        AnalyzeRequest::new(&arguments.table, &outputs).inputs(&inputs).study(study.as_ref());
     let options = arguments.effort.options(arguments.out.clone(), arguments.force, isa);
     let manifest = engine::analyze(&request, &options, &console)?;
     present(&arguments.out, manifest, true, &console, started)

@@ -16,7 +16,7 @@ use crate::input::{Checked, Diagnostic, list, suggest};
 use crate::simd::Isa;
 use crate::store::{self, Column, Folder, Manifest, Table};
 use crate::study::Study;
-use crate::words::{grouped, joined, ranges};
+use crate::words::{element, grouped, joined, ranges};
 
 /// A table may round its inputs this much, as a spreadsheet does, and still be the study's design.
 const ROUNDING: f64 = 1e-5;
@@ -232,6 +232,21 @@ fn check_inputs(study: &Study, chosen: &[String]) -> Checked<()> {
     )))
 }
 
+/// The names, with that of an array replaced by those of its elements that are `known`.
+fn expanded(names: &[String], known: &[&str]) -> Vec<String> {
+    let expand = |name: &String| {
+        let is_element = |column: &&&str| element(column).is_some_and(|(array, _)| array == name);
+        let elements: Vec<String> =
+            known.iter().filter(is_element).map(|&x| x.to_owned()).collect();
+        if known.contains(&name.as_str()) || elements.is_empty() {
+            vec![name.clone()]
+        } else {
+            elements
+        }
+    };
+    names.iter().flat_map(expand).collect()
+}
+
 /// Reads the table, and works out what to do with which columns.
 fn load<'a>(
     request: &AnalyzeRequest<'_>,
@@ -245,10 +260,12 @@ fn load<'a>(
         outputs.iter().chain(request.inputs).chain(design_names()).map(String::as_str).collect();
     let store::Imported { mut table, warnings: notes } = store::import(request.path, &expected)?;
     warnings.extend(notes);
+    let known: Vec<&str> = table.names().collect();
+    let (outputs, given) = (&expanded(outputs, &known), expanded(request.inputs, &known));
     let inputs: Vec<String> = match (request.inputs, request.study) {
         ([], Some(_)) => design_names().cloned().collect(),
         ([], None) => default_inputs(&table, outputs, warnings),
-        (given, _) => given.to_vec(),
+        _ => given,
     };
     let mut columns = HashMap::new();
     for name in outputs

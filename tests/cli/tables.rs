@@ -277,3 +277,20 @@ fn a_damaged_parquet_file_is_an_error_and_never_a_panic() {
         );
     }
 }
+
+#[test]
+fn the_columns_of_an_array_are_named_one_by_one_or_all_at_once() {
+    let sandbox = Sandbox::new();
+    let mut numbers = draws(1);
+    let mut row = |_| [0; 5].map(|_| numbers.next().unwrap().to_string()).join(",") + "\n";
+    let header = "\"g[5+,1]\",\"g[5+,2]\",odd[,y[a],y[b]\n";
+    sandbox.write("t.csv", header.to_owned() + &(0..20).map(&mut row).collect::<String>());
+    for flags in
+        ["--outputs y --inputs odd[,g", "--outputs y[a],y[b] --inputs odd[,g[5+,1],g[5+,2]"]
+    {
+        sandbox.sweep(&format!("analyze t.csv {flags} --out out --force")).expect(0, &[]);
+        let prcc = sandbox.results("out").table("prcc").unwrap();
+        assert_eq!(prcc.text("output").unwrap()[2..4], ["y[a]", "y[b]"].map(Some));
+        assert_eq!(prcc.text("parameter").unwrap()[3..], ["odd[", "g[5+,1]", "g[5+,2]"].map(Some));
+    }
+}
