@@ -1,6 +1,7 @@
 """Polars, pyarrow and DuckDB read every table of every shipped study, and agree.
 
-No R Parquet reader is run. The check for R is that types, codecs and encodings are the plain ones.
+Polars also reads their export as CSV to the same bits. No R Parquet reader is run: the check for
+those is that types, codecs and encodings are the plain ones.
 """
 
 import json
@@ -30,6 +31,7 @@ def is_readable(path: Path, study_hash: str) -> bool:
     floats = frame.select(pl.col(pl.Float64)).iter_columns()
     return (
         frame.equals(pl.DataFrame(table))
+        and frame.equals(pl.read_csv(path.with_suffix(".csv"), schema=frame.schema))
         and duckdb.read_parquet(str(path)).fetchall() == frame.rows()
         and all(value is None or math.isfinite(value) for column in floats for value in column)
         and {str(kind) for kind in table.schema.types} <= PLAIN_TYPES
@@ -45,6 +47,7 @@ def check_results(folder: Path) -> None:
     for study in sorted(STUDIES.glob("*.toml")):
         out = folder / study.stem
         sweep("run", study, "--samples", "200", "--out", out)
+        sweep("export", out, "--to", "csv")
         study_hash = json.loads((out / "manifest.json").read_text())["study_hash"]
         tables = sorted(out.glob("*.parquet"))
         check(all(is_readable(table, study_hash) for table in tables), f"{study.stem} is read")
