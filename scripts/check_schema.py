@@ -32,6 +32,13 @@ MEANINGS = re.compile(
     "|too few samples for|this design has|includes both ends|has the name of an input"
     "|no model with a parameter|a number is needed here|has no values for any"
     "|is already a|cannot depend on|defined in terms of itself|cannot stand in"
+    # Of arrays: a name or a shape must fit the indices. A study's baseline needs no `over`.
+    "|unknown (index|function)|is not an array|is an array|needs a list of|needs a number here"
+    "|cannot be used as a name|has no label|is not a label|neither is narrower"
+    "|a variable of its own|only an array is read|a matrix takes the whole|the baseline value; a"
+    # Of series and distributions.
+    "|has no column|must rise|more than its period|times and \\d+ values|is not a date|is for dates"
+    "|no beta distribution has|weights do not fit|weights would have no effect|whole numbers, up to"
 )
 
 Place = tuple[str | int, ...]
@@ -102,7 +109,7 @@ def check_agreement(folder: Path) -> None:
         for study, why in zip(studies, pool.map(refusal, files, studies), strict=True):
             accepted = validator.is_valid(study)
             refused += bool(why)
-            if accepted and MEANINGS.search(why.partition("\n")[0]):
+            if accepted and MEANINGS.search(why):
                 beyond += 1
             elif accepted == bool(why):
                 disagreements += 1
@@ -119,7 +126,8 @@ def check_shipped() -> None:
         validator = jsonschema.Draft7Validator(json.loads(sweep("schema", kind)))
         validator.check_schema(validator.schema)
         for file in folder.glob("*.toml"):
-            validator.validate(tomllib.loads(file.read_text()))
+            # Editors give a TOML date to the schema as text.
+            validator.validate(json.loads(json.dumps(tomllib.loads(file.read_text()), default=str)))
         check(not validator.is_valid({"paramters": {}}), f"the {kind} schema fits, and is strict")
 
 

@@ -11,7 +11,7 @@ use crate::expr::{
     Array, Content, Id, Leaf, Meaning, Series, Uses, constant, declared_name, key_of, number_text,
 };
 use crate::input::{Checked, Kind, Table, Value};
-use crate::keys::rule::{all, exactly_one, has, implies, not};
+use crate::keys::rule::{all, any, exactly_one, has, has_that, implies, not};
 use crate::keys::{ByName, Either, Json, Key, Keys, Nested, Number, json};
 use crate::words::grouped;
 
@@ -78,10 +78,10 @@ fn keys() -> Keys<Datum> {
         .unhashed(&DESCRIPTION, |datum| json!(datum.description))
         .unhashed(&UNIT, |datum| json!(datum.unit))
         .rule(exactly_one([has(&VALUE), has(&PATH), all([has(&TIMES), has(&VALUES)])]))
-        .rule(implies(
-            crate::keys::rule::any([has(&OVER), has(&VALUE)]),
-            not(crate::keys::rule::any(of_series)),
-        ))
+        .rule(implies(any([has(&OVER), has(&VALUE)]), not(any(of_series))))
+        .rule(implies(any([has(&TIME), has(&COLUMN)]), has(&PATH)))
+        .rule(implies(any([has(&TIMES), has(&VALUES)]), not(any([has(&PATH), has(&VALUE)]))))
+        .rule(implies(has_that(&VALUE, json!({ "type": "array" })), has(&OVER)))
 }
 
 impl Model {

@@ -12,7 +12,7 @@ pub struct Labels;
 
 impl Shape for Labels {
     fn schema(&self) -> Json {
-        let label = json!({ "type": ["string", "integer"], "minLength": 1 });
+        let label = json!({ "type": ["string", "integer"], "minLength": 1, "maximum": i64::MAX });
         json!({
             "type": ["integer", "array"], "minimum": 1, "maximum": MAX_LENGTH,
             "items": label, "minItems": 1, "maxItems": MAX_LENGTH, "uniqueItems": true,

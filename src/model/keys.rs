@@ -27,7 +27,8 @@ pub const EQUATIONS: Expressions = expressions("equations", "Each state's deriva
 pub const HISTORY: Expressions =
     expressions("history", "States before the start, as expressions of t.");
 pub const FUNCTIONS: Expressions =
-    expressions("functions", "The model's own functions, under keys such as \"hill(x, K)\".");
+    expressions("functions", "The model's own functions, under keys such as \"hill(x, K)\".")
+        .limited(|| json!({ "propertyNames": { "pattern": "[(].*[)]" } }));
 pub const R0: Key<Nested> =
     Key::new("r0", Nested(|| infection().outline), "Derives R0 by the next-generation matrix.");
 

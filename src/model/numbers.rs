@@ -13,7 +13,9 @@ pub struct Numbers;
 
 impl Shape for Numbers {
     fn schema(&self) -> Json {
-        json!({ "type": ["number", "string", "array"], "minLength": 1, "minItems": 1 })
+        let level = |items: Json| json!({ "type": ["number", "string", "array"], "minLength": 1, "minItems": 1, "items": items });
+        // The list itself and three levels within it. What lies deeper is left to the reader.
+        level(level(level(level(json!({})))))
     }
 }
 
@@ -21,7 +23,8 @@ pub const OVER: Key<crate::keys::Either<Words, List<Words>>> = Key::new(
     "over",
     crate::keys::Either(Words, List(Words)),
     "The index of an array, or a list of them.",
-);
+)
+.limited(|| json!({ "minItems": 1 }));
 pub const VALUE: Key<Numbers> = Key::new(
     "value",
     Numbers,
