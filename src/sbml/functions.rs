@@ -1,7 +1,8 @@
 //! Function definitions, which become a model's `[functions]`.
 //!
 //! One that reads more than its arguments, such as time or the past, is written out where it is called,
-//! since what it reads has to be translated there. One that nothing calls is left out.
+//! since what it reads has to be translated there. So is one in an algebraic rule, which has to be
+//! rearranged. One that nothing calls is left out.
 
 use rustc_hash::FxHashMap;
 
@@ -171,6 +172,26 @@ impl Library<'_> {
         Ok(Math::Apply(Operation::Call(function.name.clone()), values))
     }
 
+    /// Writes out every function that `expression` calls, directly or not.
+    fn write_out(&mut self, expression: &mut Placed) -> Checked<()> {
+        let by_name: FxHashMap<&String, &Function> =
+            self.ready.values().map(|(function, _)| (&function.name, function)).collect();
+        loop {
+            let Some(called) = calls(&expression.math).find_map(|name| by_name.get(name)) else {
+                return Ok(());
+            };
+            if expression.math.depth() > MAX_DEPTH {
+                return Err(too_large(&called.name).at(&expression.span));
+            }
+            expression.rewrite(|part, _| match &part {
+                Math::Apply(Operation::Call(name), values) if by_name.contains_key(name) => {
+                    with_arguments(by_name[name], values, &mut self.written_out)
+                }
+                _ => Ok(part),
+            })?;
+        }
+    }
+
     fn helper(&mut self, helper: &'static Helper, span: &Span) -> String {
         if let Some((_, name, _)) = self.helpers.iter().find(|(known, ..)| *known == helper) {
             return name.clone();
@@ -213,11 +234,10 @@ pub fn resolve(network: &mut Network, names: &mut Names) -> Checked<Vec<Entry>> 
     let mut library =
         Library { ready: FxHashMap::default(), helpers: Vec::new(), names, written_out: 0 };
     functions.into_iter().try_for_each(|function| library.add(function))?;
-    let mut used = NameSet::default();
-    for expression in network.expressions() {
-        library.resolve(expression)?;
-        used.extend(calls(&expression.math).cloned());
-    }
+    network.expressions().try_for_each(|expression| library.resolve(expression))?;
+    network.algebraic_rules.iter_mut().try_for_each(|rule| library.write_out(rule))?;
+    let mut used: NameSet =
+        network.expressions().flat_map(|expression| calls(&expression.math)).cloned().collect();
     let mut entries = Vec::new();
     for (function, _) in order.iter().rev().filter_map(|id| library.ready.remove(id)) {
         if used.contains(&function.name) {

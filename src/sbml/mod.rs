@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | decode and parse | `encoding`, `xml`, `grammar` | elements, each with its place in the file |
 //! | flatten and read | `hierarchy`, `scope`, `read`, `mathml`, `infix`, `operators`, `units` | a `Network`: species, reactions, rules and events |
-//! | make equations | `functions`, `equations`, `events` | `Variables`: parameters, definitions and states |
+//! | make equations | `functions`, `algebraic`, `equations`, `events` | `Variables`: parameters, definitions and states |
 //! | remove what models lack | `nesting`, `symbols`, `start` | the same, without `rateOf` or initial assignments |
 //! | write | `description` | a [`Description`]: a table to run, or TOML to keep |
 //!
@@ -12,6 +12,7 @@
 //! validated or compiled, still names a line of the SBML file. Nothing here evaluates an expression:
 //! initial values and compartments stay formulas, and so follow the parameters of each sample.
 
+mod algebraic;
 mod description;
 mod encoding;
 mod equations;
@@ -53,6 +54,7 @@ pub fn read(path: &Path) -> Checked<Description> {
     let mut network = read::network(&root)?;
     let mut names = names::Names::of(&network)?;
     let mut functions = functions::resolve(&mut network, &mut names)?;
+    algebraic::solve(&mut network)?;
     let has_delays = network.expressions().any(|each| each.math.applies(&Operation::Delay));
     let mut variables = equations::variables(&mut network, names)?;
     events::simplify(&mut variables);

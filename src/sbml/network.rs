@@ -42,6 +42,8 @@ pub struct Quantity {
     pub span: Span,
     pub label: Label,
     pub kind: Kind,
+    /// Whether it is declared so, which keeps an algebraic rule from determining it.
+    pub is_constant: bool,
     /// What its attributes give as its value at the start.
     pub value: Option<Math>,
 }
@@ -115,6 +117,8 @@ pub struct Network {
     pub initial_assignments: Vec<Assignment>,
     pub assignment_rules: Vec<Assignment>,
     pub rate_rules: Vec<Assignment>,
+    /// Expressions that are 0 at all times.
+    pub algebraic_rules: Vec<Placed>,
     pub reactions: Vec<Reaction>,
     pub events: Vec<Event>,
     pub warnings: Warnings,
@@ -130,6 +134,7 @@ impl Network {
             sides.map(|(_, stoichiometry)| stoichiometry).chain([&mut reaction.rate])
         });
         (rules.into_iter().flatten().map(|(_, value)| value))
+            .chain(&mut self.algebraic_rules)
             .chain(reactions)
             .chain(self.events.iter_mut().flat_map(Event::expressions))
     }

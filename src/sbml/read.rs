@@ -100,7 +100,8 @@ impl<'a> Reader<'a, '_> {
     ) -> Checked<()> {
         let (name, span) = (self.ids.name(element)?, element.span.clone());
         let label = Label { description: description(element), unit };
-        self.network.quantities.push(Quantity { name, span, label, kind, value });
+        let is_constant = element.flag("constant", !matches!(kind, Kind::Species(_)))?;
+        self.network.quantities.push(Quantity { name, span, label, kind, is_constant, value });
         Ok(())
     }
 
@@ -222,10 +223,9 @@ impl<'a> Reader<'a, '_> {
 
     fn rule(&mut self, element: &'a Element) -> Checked<()> {
         let attribute = match element.name.as_str() {
-            "algebraicRule" if self.ids.math(element)?.is_none() => return Ok(()),
             "algebraicRule" => {
-                let error = element.error("an `algebraicRule` is not supported");
-                return Err(error.help("solve it for its variable, and write an assignment rule"));
+                self.network.algebraic_rules.extend(self.ids.math(element)?);
+                return Ok(());
             }
             "assignmentRule" | "rateRule" => "variable",
             "parameterRule" => "name",

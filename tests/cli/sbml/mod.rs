@@ -1,5 +1,6 @@
 //! Models in SBML.
 
+mod algebraic;
 mod commands;
 mod constructs;
 mod events;

@@ -14,11 +14,6 @@ fn refused(elements: &str, marker: &str, words: &str) {
 
 #[test]
 fn constructs_that_are_not_supported() {
-    refused(
-        "<algebraicRule>{minus(A, k)}</algebraicRule>",
-        "<algebraicRule",
-        "`algebraicRule` is not",
-    );
     let fast = reaction("J", "A ->", "{k}").replace("id='J'", "id='J' fast='true'");
     refused(&fast, "fast=", "the `fast` reaction `J` is not");
     refused(&state("x", 1.0, "delay(x, x)"), "<rateRule", "`delay` whose lag varies");
