@@ -17,9 +17,10 @@ fn reads(math: &Math, x: &str) -> bool {
 }
 
 /// The one operand that reads `x`, and the others.
-fn single_out(operands: &[Math], x: &str) -> Option<(Math, Vec<Math>)> {
-    let (with, without): (Vec<_>, _) = operands.iter().cloned().partition(|part| reads(part, x));
-    <[Math; 1]>::try_from(with).ok().map(|[inner]| (inner, without))
+fn single_out<'a>(operands: &'a [Math], x: &str) -> Option<(&'a Math, Vec<Math>)> {
+    let (with, without): (Vec<_>, Vec<_>) = operands.iter().partition(|part| reads(part, x));
+    let [inner] = with[..] else { return None };
+    Some((inner, without.into_iter().cloned().collect()))
 }
 
 /// `change` of a value, where it is known to leave 0 as it is.
@@ -43,7 +44,7 @@ fn as_line(math: &Math, x: &str) -> Option<[Math; 2]> {
         Operation::Product => {
             let (inner, others) = single_out(operands, x)?;
             let factor = Math::product(others);
-            Some(as_line(&inner, x)?.map(|part| scaled(part, |part| factor.clone().times(part))))
+            Some(as_line(inner, x)?.map(|part| scaled(part, |part| factor.clone().times(part))))
         }
         Operation::Divide if !reads(&operands[1], x) => {
             let divided = |part| scaled(part, |part| part.over(operands[1].clone()));
@@ -54,7 +55,7 @@ fn as_line(math: &Math, x: &str) -> Option<[Math; 2]> {
 }
 
 /// The operand of `math` that reads `x`, and the value that it has where `math` equals `value`.
-fn undo(math: &Math, value: &Math, x: &str) -> Option<(Math, Math)> {
+fn undo<'a>(math: &'a Math, value: &Math, x: &str) -> Option<(&'a Math, Math)> {
     let Math::Apply(operation, operands) = math else { return None };
     let ((inner, others), value) = (single_out(operands, x)?, value.clone());
     let value = match operation {
@@ -66,7 +67,7 @@ fn undo(math: &Math, value: &Math, x: &str) -> Option<(Math, Math)> {
             Math::sum(terms)
         }
         Operation::Product => value.over(Math::product(others)),
-        Operation::Divide if inner == operands[0] => value.times(Math::product(others)),
+        Operation::Divide if reads(&operands[0], x) => value.times(Math::product(others)),
         Operation::Divide => Math::product(others).over(value),
         Operation::BuiltIn("exp") => Math::built_in("log", value),
         Operation::BuiltIn("log") => Math::built_in("exp", value),
@@ -78,11 +79,11 @@ fn undo(math: &Math, value: &Math, x: &str) -> Option<(Math, Math)> {
 
 /// The `x` at which `rule` is 0.
 fn solved_for(rule: &Math, x: &str) -> Option<Math> {
-    let (mut left, mut right) = (rule.clone(), Math::ZERO);
-    while let Some(simpler) = undo(&left, &right, x) {
+    let (mut left, mut right) = (rule, Math::ZERO);
+    while let Some(simpler) = undo(left, &right, x) {
         (left, right) = simpler;
     }
-    let [slope, offset] = as_line(&left, x)?;
+    let [slope, offset] = as_line(left, x)?;
     Some(right.minus(offset).over(slope))
 }
 

@@ -172,24 +172,25 @@ impl Library<'_> {
         Ok(Math::Apply(Operation::Call(function.name.clone()), values))
     }
 
-    /// Writes out every function that `expression` calls, directly or not.
-    fn write_out(&mut self, expression: &mut Placed) -> Checked<()> {
+    /// Writes out every function that these expressions call, directly or not.
+    fn write_out(&mut self, expressions: &mut [Placed]) -> Checked<()> {
         let by_name: FxHashMap<&String, &Function> =
             self.ready.values().map(|(function, _)| (&function.name, function)).collect();
-        loop {
-            let Some(called) = calls(&expression.math).find_map(|name| by_name.get(name)) else {
-                return Ok(());
-            };
-            if expression.math.depth() > MAX_DEPTH {
-                return Err(too_large(&called.name).at(&expression.span));
-            }
-            expression.rewrite(|part, _| match &part {
-                Math::Apply(Operation::Call(name), values) if by_name.contains_key(name) => {
-                    with_arguments(by_name[name], values, &mut self.written_out)
+        let called = |math: &Math| calls(math).find_map(|name| by_name.get(name));
+        for expression in expressions {
+            while let Some(function) = called(&expression.math) {
+                if expression.math.depth() > MAX_DEPTH {
+                    return Err(too_large(&function.name).at(&expression.span));
                 }
-                _ => Ok(part),
-            })?;
+                expression.rewrite(|part, _| match &part {
+                    Math::Apply(Operation::Call(name), values) if by_name.contains_key(name) => {
+                        with_arguments(by_name[name], values, &mut self.written_out)
+                    }
+                    _ => Ok(part),
+                })?;
+            }
         }
+        Ok(())
     }
 
     fn helper(&mut self, helper: &'static Helper, span: &Span) -> String {
@@ -235,7 +236,7 @@ pub fn resolve(network: &mut Network, names: &mut Names) -> Checked<Vec<Entry>> 
         Library { ready: FxHashMap::default(), helpers: Vec::new(), names, written_out: 0 };
     functions.into_iter().try_for_each(|function| library.add(function))?;
     network.expressions().try_for_each(|expression| library.resolve(expression))?;
-    network.algebraic_rules.iter_mut().try_for_each(|rule| library.write_out(rule))?;
+    library.write_out(&mut network.algebraic_rules)?;
     let mut used: NameSet =
         network.expressions().flat_map(|expression| calls(&expression.math)).cloned().collect();
     let mut entries = Vec::new();
