@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::equations::amount;
 use super::math::{Math, Operation};
-use super::names::NameSet;
+use super::names::{Dependence, NameSet};
 use super::network::{Event, Placed};
 use super::variables::{Role, Variables};
 use super::warnings::{Warning, Warnings};
@@ -46,28 +46,42 @@ pub fn aim_at_states(variables: &mut Variables) -> Checked<()> {
     Ok(())
 }
 
-/// Whether time reaches a value other than through a step.
-fn flows_with_time(math: &Math) -> bool {
+/// The parts of a value that reach it other than through a step.
+fn flowing(math: &Math) -> Vec<&Math> {
     match math {
-        Math::Apply(Operation::Choice, parts) => parts.iter().step_by(2).any(flows_with_time),
+        Math::Apply(Operation::Choice, parts) => {
+            parts.iter().step_by(2).flat_map(flowing).collect()
+        }
         Math::Apply(
             Operation::Sum | Operation::Negate | Operation::Product | Operation::Divide,
             parts,
-        ) => parts.iter().any(flows_with_time),
-        other => *other == Math::Time,
+        ) => parts.iter().flat_map(flowing).collect(),
+        Math::Time | Math::Name(_) => vec![math],
+        _ => Vec::new(),
     }
 }
 
 /// Refuses a trigger that holds for one instant. Simulators that step over it never fire the event, so
 /// the file does not tell what its author saw.
-pub fn check_triggers(events: &[Event]) -> Checked<()> {
-    let is_instant = |part: &Math| matches!(part, Math::Apply(Operation::Compare("=="), sides) if sides.iter().any(flows_with_time));
-    let Some(event) = events.iter().find(|event| event.trigger.math.parts().any(is_instant)) else {
+pub fn check_triggers(variables: &Variables) -> Checked<()> {
+    let rules = variables.list.iter().flat_map(|variable| {
+        let parts =
+            if let Role::Definition(rule) = &variable.role { flowing(&rule.math) } else { vec![] };
+        parts.into_iter().map(|part| (&*variable.name, part))
+    });
+    let clocks = Dependence(rules.collect()).on_time_or([]);
+    let is_clock = |part: &Math| part.reads_time() || part.names().any(|x| clocks.contains(x));
+    let is_instant = |part: &Math| {
+        matches!(part, Math::Apply(Operation::Compare("=="), _))
+            && part.operands().iter().flat_map(flowing).any(is_clock)
+    };
+    let mut triggers = variables.events.iter().map(|event| &event.trigger);
+    let Some(trigger) = triggers.find(|trigger| trigger.math.parts().any(is_instant)) else {
         return Ok(());
     };
-    let error = event.trigger.span.error("a `trigger` that tests time with `eq` is not supported");
-    Err(error
-        .help("simulators differ on whether it fires; write `geq` to have it fire at that time"))
+    Err(trigger.span.error("a `trigger` that tests time with `eq` is not supported").help(
+        "simulators differ on whether it fires; let it hold for a while, as `geq` does from that time on",
+    ))
 }
 
 /// Leaves `values_from_trigger` only where it can make a difference.

@@ -64,7 +64,7 @@ pub fn read(path: &Path) -> Checked<Description> {
     nesting::cut_deep_expressions(&mut variables)?;
     symbols::name_delayed_values(&mut variables)?;
     functions.extend(start::settle(&mut variables, has_delays));
-    events::check_triggers(&variables.events)?;
+    events::check_triggers(&variables)?;
     events::check_order(&variables.events, &mut network.warnings)?;
     Ok(Description::new(network, functions, &variables, root.span))
 }

@@ -24,6 +24,8 @@ fn constructs_that_are_not_supported() {
         "`rateOf` is not supported for `y`",
     );
     refused(&event("eq(time, 3)", "", "k = 2"), "<event>", "tests time with `eq`");
+    let hours = rule("hours", "divide(time, 60)") + &rule("days", "divide(hours, 24)");
+    refused(&(hours + &event("eq(days, 3)", "", "k = 2")), "<event>", "tests time with `eq`");
     refused(&rule("sinh", "sinh(time)"), "id='sinh'", "hides a function");
     let growing = "<rateRule variable='cell'>{1}</rateRule>\n".to_owned();
     refused(
