@@ -341,6 +341,15 @@ fn a_root_of_a_difference_may_come_to_rest_at_zero() {
 }
 
 #[test]
+fn a_state_under_a_root_may_be_fed_by_rounding_at_first() {
+    // In f64, 0.3 - 0.1 - 0.2 is below 0. With u = k*t^9/9, x is 0.3*(1 - exp(-u))^2.
+    let feed = "a = -k*t^8*a; b = -k*t^8*b; x = 2*k*t^8*(0.3 - a - b - x); y = k*t^8*sqrt(x)";
+    let (fed, u) = (model("k = 1", "a = 0.1; b = 0.2; x = 0; y = 0", feed), "k*1.5^9/9");
+    let (x, y) = (format!("0.3*(1 - exp(-{u}))^2"), format!("sqrt(0.3)*({u} - 1 + exp(-{u}))"));
+    family(fed, "k = [0.5, 2]", 1.5).gives(&[("final(x)", &x), ("final(y)", &y)], 1e-4);
+}
+
+#[test]
 fn fractional_powers_start_from_zero_with_their_derivatives() {
     let powers = || model("n = 1; T = 1", "a = 0; b = 0; c = 0", "a = t > T; b = a^n; c = b^n");
     let (m, exact) = ("(n*(n + 1) + 1)", "(10 - T)^(n*(n + 1) + 1)/((n + 1)^n*(n*(n + 1) + 1))");

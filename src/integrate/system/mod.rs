@@ -201,15 +201,6 @@ impl System {
         self.states.iter().map(|state| state.slope).collect()
     }
 
-    /// The `violation`, with a state under a root forgiven for being negative by `share` of its peak.
-    pub(super) fn violation_beyond(&self, graph: &mut Graph, share: f64) -> Id {
-        graph.substitute(&[self.violation], |graph, leaf| {
-            let extinction = self.extinctions.iter().find(|end| leaf == Leaf::State(end.state))?;
-            let state = graph.leaf(leaf);
-            Some(graph.weighted(state, [(share, extinction.peak)]))
-        })[0]
-    }
-
     fn new_discrete(&mut self, graph: &mut Graph) -> Id {
         self.discrete_count += 1;
         graph.leaf(Leaf::Discrete(self.discrete_count - 1))

@@ -6,8 +6,9 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use super::System;
+use super::{Extinction, System};
 use crate::expr::{Binary, Graph, Id, IdMap, Leaf, Node, Unary, Uses};
+use crate::integrate::stepper::ROUNDING;
 
 /// A sensitivity is held to no less than this share of its state, so an elasticity is good to this
 /// share of the tolerance however near 0 it is. Tight tolerances stop at the second share of the state.
@@ -144,6 +145,32 @@ impl System {
             }
         }
         origins.into_iter().map(|origin| signs[origin] == Sign::Mixed).collect()
+    }
+
+    /// The `violation`, with a state under a root forgiven for being negative by `share` of its peak.
+    /// One that is fed by terms that cancel, as `0.3 - 0.1 - 0.2` does, may leave 0 downwards by their
+    /// rounding. It is forgiven for as long as it has never been more than that.
+    pub(in crate::integrate) fn violation_beyond(&self, graph: &mut Graph, share: f64) -> Id {
+        if self.extinctions.is_empty() {
+            return self.violation;
+        }
+        let (cancelling, start) = (self.cancelling_states(graph), graph.constant(self.start));
+        let elapsed = graph.sub(Id::TIME, start);
+        let mut raised = IdMap::default();
+        for &Extinction { state, peak, .. } in &self.extinctions {
+            let leaf = graph.state(state);
+            let mut value = graph.weighted(leaf, [(share, peak)]);
+            if cancelling[state] {
+                let rate = graph.rounding(&[self.states[state].slope])[0];
+                let noise = graph.mul(rate, elapsed);
+                let noise = graph.scale(ROUNDING, noise);
+                let is_noise = graph.less(peak, noise);
+                let slack = graph.select(is_noise, noise, Id::ZERO);
+                value = graph.add(value, slack);
+            }
+            raised.insert(leaf, value);
+        }
+        graph.substitute(&[self.violation], |graph, leaf| raised.get(&graph.leaf(leaf)).copied())[0]
     }
 
     /// For each state, the size that its error is relative to.
