@@ -31,6 +31,7 @@ mod tape;
 mod taylor;
 #[cfg(test)]
 mod tests;
+mod walk;
 
 pub use calculus::{Entry, Rates};
 pub use display::number_text;
@@ -48,3 +49,4 @@ pub use node::{Binary, Id, Leaf, Node, Unary, Uses};
 pub use series::{Interpolation, Lookup, Series};
 pub use special::Special;
 pub use tape::{Layout, Tape};
+pub use walk::NodeValues;
