@@ -5,6 +5,8 @@
 
 use super::{Binary, Graph, Id, IdMap, Node, Unary, Uses};
 
+const WIDELY_READ: usize = 12;
+
 /// `scale·(Σ coefficient·atom + constant)`, where only the atoms move.
 #[derive(Clone)]
 struct Form {
@@ -67,6 +69,11 @@ impl Form {
         sum.terms.retain(|term| term.coefficient != Id::ZERO);
         sum.constant = graph.binary(op, sum.constant, other.constant);
         sum
+    }
+
+    fn has_constant_coefficients(&self, graph: &Graph) -> bool {
+        let mut all = self.terms.iter().map(|term| term.coefficient).chain([self.scale]);
+        all.all(|coefficient| graph.as_constant(coefficient).is_some())
     }
 
     fn value(&self, graph: &mut Graph) -> Id {
@@ -132,6 +139,10 @@ impl Graph {
             if collector.readers[&id] > 1 && form.terms.len() > 1 {
                 let Term { coefficient, atom } = form.factored(self);
                 form = Form::single(coefficient, atom);
+            }
+            // Nor does the factor of a matrix's column go into each of its entries.
+            if collector.readers[&id] >= WIDELY_READ && !form.has_constant_coefficients(self) {
+                form = Form::single(Id::ONE, form.value(self));
             }
             collector.forms.insert(id, form);
         }

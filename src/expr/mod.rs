@@ -14,6 +14,7 @@ mod collect;
 mod display;
 mod elimination;
 mod expand;
+mod factor;
 mod formula;
 mod functions;
 mod graph;

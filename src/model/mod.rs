@@ -80,6 +80,16 @@ impl Model {
         self.states.iter().map(|state| state.slope.id).collect()
     }
 
+    /// Rewrites the equations of a densely coupled model as products of a matrix and a vector.
+    fn factor_slopes(&mut self) {
+        let new_infections = self.infection.iter_mut().flat_map(|r0| &mut r0.new_infections);
+        let given = new_infections.flatten().map(|(_, flow)| &mut flow.id);
+        let roots: Vec<&mut Id> =
+            self.states.iter_mut().map(|state| &mut state.slope.id).chain(given).collect();
+        let factored = self.graph.factored(&Vec::from_iter(roots.iter().map(|root| **root)));
+        roots.into_iter().zip(factored).for_each(|(root, new)| *root = new);
+    }
+
     pub fn initial_state(&self) -> Vec<Id> {
         self.states.iter().map(|state| state.initial.id).collect()
     }

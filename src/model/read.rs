@@ -65,6 +65,7 @@ impl Model {
         reader.states(equations)?;
         reader.events()?;
         reader.model.infection = R0.table(table)?.map(|r0| reader.infection(r0)).transpose()?;
+        reader.model.factor_slopes();
         reader.model.separate_run();
         Ok(reader.model)
     }
