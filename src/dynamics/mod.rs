@@ -13,6 +13,7 @@ mod generic;
 mod integral;
 mod numeric;
 mod pipeline;
+mod point;
 mod r0;
 mod searches;
 mod stability;
@@ -21,6 +22,7 @@ mod typical;
 
 pub use continuation::{Bifurcation, BifurcationKind, BranchPoint, Continuation};
 pub use pipeline::Pipeline;
+pub use point::Point;
 pub use r0::Reproduction;
 use rustc_hash::FxHashMap;
 pub use searches::{Chain, Searches};
@@ -49,8 +51,8 @@ pub struct Dynamics<'a> {
     start_time: f64,
     /// For each search for a threshold, the parameter that its result stands for.
     thresholds: FxHashMap<usize, usize>,
-    typical: Option<std::rc::Rc<typical::Typical>>,
-    split: Option<std::rc::Rc<r0::Split>>,
+    typical: Option<std::sync::Arc<typical::Typical>>,
+    split: Option<std::sync::Arc<r0::Split>>,
     reproductions: FxHashMap<Vec<Id>, Reproduction>,
     equilibria: FxHashMap<Vec<Id>, equilibrium::Equilibrium>,
 }
@@ -159,11 +161,6 @@ impl<'a> Dynamics<'a> {
 
     /// The values of nodes for one set of parameters, with whatever searches they need.
     pub fn evaluate(&self, roots: &[Id], parameters: &[f64]) -> Vec<f64> {
-        let inputs = self.searches.leaves_read(&self.graph, roots);
-        let values = self.graph.evaluate(&inputs, |leaf| {
-            let Leaf::Parameter(index) = leaf else { return f64::NAN };
-            parameters[index]
-        });
-        Pipeline::new(&self.graph, &self.searches, &inputs, roots).worker().run(&values).to_vec()
+        Point::of_parameters(parameters).evaluate(&self.graph, &self.searches, roots)
     }
 }

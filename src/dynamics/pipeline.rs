@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::searches::{Find, Finder, Searches};
+use super::searches::{self, Find, Finder, Searches};
 use crate::expr::{Graph, Id, Layout, Tape};
 use crate::simd::{Isa, LANES, Lanes, Row, Wide, vectorized};
 use crate::status::Status;
@@ -130,14 +130,7 @@ impl Worker<'_> {
                 stage.fill.run_scalar(memory);
                 let (before, results) =
                     memory[..stage.results.end].split_at_mut(stage.results.start);
-                let arguments = &before[stage.arguments.clone()];
-                // A missing argument is explained by the search that it comes from.
-                if arguments.iter().all(|value| value.is_finite()) {
-                    status = find(arguments, results);
-                }
-                if status.is_failure() {
-                    results.fill(f64::NAN);
-                }
+                status = searches::run(find, &before[stage.arguments.clone()], results);
             }
             memory[stage.results.start - 1] = status.number();
         }

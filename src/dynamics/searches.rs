@@ -11,6 +11,17 @@ use crate::status::Status;
 /// Takes a sample's arguments, and fills in the results that exist. The others stay NaN.
 pub type Find<'a> = Box<dyn FnMut(&[f64], &mut [f64]) -> Status + 'a>;
 
+/// Runs a search, whose `results` are NaN so far, and stay so if it fails.
+pub(super) fn run(find: &mut Find<'_>, arguments: &[f64], results: &mut [f64]) -> Status {
+    // A missing argument is explained by the search that it comes from.
+    let is_due = arguments.iter().all(|value| value.is_finite());
+    let status = if is_due { find(arguments, results) } else { Status::Ok };
+    if status.is_failure() {
+        results.fill(f64::NAN);
+    }
+    status
+}
+
 pub trait Finder: Send + Sync {
     /// The search, with scratch memory of its own.
     fn prepare(&self) -> Find<'_>;
@@ -36,7 +47,7 @@ pub struct Search {
     pub gate: Id,
     pub results: Vec<Id>,
     pub status: Id,
-    rule: Rule,
+    pub(super) rule: Rule,
 }
 
 #[derive(Clone, Default)]

@@ -3,10 +3,10 @@
 //! Whether terms cancel can be told only where none of them drowns the others in rounding. With
 //! counts of 1e20 or rates of 1e-20 that is not near 1, but near the baseline and the initial state.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{Dynamics, generic};
-use crate::expr::{Binary, Graph, Id, Leaf, Node, Uses};
+use crate::expr::{Binary, Graph, Id, Layout, Leaf, Node, Tape, Uses};
 
 /// A state's size is sought within this many decades of 1.
 const DECADES: f64 = 64.0;
@@ -37,7 +37,11 @@ pub fn term_sizes(graph: &mut Graph, roots: &[Id]) -> Vec<Id> {
 }
 
 /// The size of `state` at which it doubles or halves any positive one of these term sizes.
-fn influence(sizes_at: impl Fn(&[f64]) -> Vec<f64>, states: &[f64], state: usize) -> Option<f64> {
+fn influence(
+    mut sizes_at: impl FnMut(&[f64]) -> Vec<f64>,
+    states: &[f64],
+    state: usize,
+) -> Option<f64> {
     let (without, mut states) = (sizes_at(states), states.to_vec());
     let mut matters = |decade: f64| {
         states[state] = libm::exp10(decade);
@@ -55,14 +59,14 @@ fn influence(sizes_at: impl Fn(&[f64]) -> Vec<f64>, states: &[f64], state: usize
 }
 
 impl Dynamics<'_> {
-    pub(super) fn typical(&mut self) -> Rc<Typical> {
+    pub(super) fn typical(&mut self) -> Arc<Typical> {
         if let Some(known) = &self.typical {
-            return Rc::clone(known);
+            return Arc::clone(known);
         }
         let parameters = [0, 1].map(|draw| generic::draw_nearby(&self.baseline, draw));
         let mut typical = Typical { parameters, sizes: Vec::new() };
         typical.sizes = self.state_sizes(&typical);
-        Rc::clone(self.typical.insert(Rc::new(typical)))
+        Arc::clone(self.typical.insert(Arc::new(typical)))
     }
 
     /// `roots` with the parameters of this draw. `state` gives each state, now or at a lag.
@@ -83,6 +87,24 @@ impl Dynamics<'_> {
         })
     }
 
+    /// The same as a function of the states, which is worth compiling if it is called for each of them.
+    fn compiled_at_typical<'s>(
+        &'s self,
+        at: (&'s Typical, usize),
+        roots: &[Id],
+    ) -> impl FnMut(&[f64]) -> Vec<f64> + use<'s> {
+        let leaves: Vec<Id> = self.graph.leaves(roots).into_iter().map(|(id, _)| id).collect();
+        let mut layout = Layout::of(&leaves);
+        let results = leaves.len()..layout.reserve(roots.len()) + roots.len();
+        let tape = Tape::compile_to(&self.graph, &layout, roots, results.start);
+        move |states| {
+            let mut memory = self.at_typical(at, &leaves, |k, _| states[k]);
+            memory.resize(tape.slots(), 0.0);
+            tape.run_scalar(&mut memory);
+            memory[results.clone()].to_vec()
+        }
+    }
+
     /// The initial values. A state that starts at 0 gets the size at which its losses match its
     /// gains or, if nothing feeds it, at which it matters to the others.
     fn state_sizes(&mut self, typical: &Typical) -> Vec<f64> {
@@ -96,15 +118,24 @@ impl Dynamics<'_> {
             sizes.iter().copied().reduce(f64::max).filter(|&top| top > 0.0).unwrap_or(1.0);
         let mut open: Vec<usize> =
             (0..sizes.len()).filter(|k| sizes[*k] == 0.0 && read.contains(k)).collect();
+        // Whether a state is fed can change only when one that its equation reads gets a size.
+        let reads: Vec<Vec<usize>> =
+            terms.iter().map(|&id| self.graph.states_read(&[id])).collect();
+        let (mut all_terms, mut tried) = (None, vec![usize::MAX; sizes.len()]);
         while let Some(&first) = open.first() {
             let count = open.len();
             open.retain(|&k| {
+                let known = reads[k].iter().filter(|&&read| sizes[read] > 0.0).count();
+                if std::mem::replace(&mut tried[k], known) == known {
+                    return true;
+                }
                 sizes[k] = influence(|states| at(&terms[k..=k], states), &sizes, k).unwrap_or(0.0);
                 sizes[k] == 0.0
             });
             if open.len() == count {
-                sizes[first] =
-                    influence(|states| at(&terms, states), &sizes, first).unwrap_or(fallback);
+                let all =
+                    all_terms.get_or_insert_with(|| self.compiled_at_typical((typical, 0), &terms));
+                sizes[first] = influence(all, &sizes, first).unwrap_or(fallback);
                 open.remove(0);
             }
         }

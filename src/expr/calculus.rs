@@ -1,6 +1,6 @@
 //! Exact derivatives, as new nodes of the graph.
 
-use super::{Binary, Graph, Id, IdMap, Leaf, Node, Unary, Uses};
+use super::{Binary, Graph, Id, IdMap, Leaf, Node, NodeValues, Unary, Uses};
 
 /// An entry of a sparse matrix that is not identically 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,24 +20,59 @@ impl Graph {
     /// not listed stand still. At a switch this is the derivative of the branch taken.
     pub fn derive(&mut self, roots: &[Id], rates: &IdMap<Id>) -> Vec<Id> {
         let order = self.walk(roots, |_| true);
-        self.derive_along(&order, roots, rates.clone())
+        let mut known = NodeValues::new(&order, Id::ZERO);
+        for id in order {
+            let given = rates.get(&id).copied();
+            known.set(id, self.rate_of(id, &known).or(given).unwrap_or(Id::ZERO));
+        }
+        roots.iter().map(|&root| known[root]).collect()
     }
 
     pub fn partial(&mut self, root: Id, leaf: Id) -> Id {
         self.derive(&[root], &IdMap::from_iter([(leaf, Id::ONE)]))[0]
     }
 
-    /// ∂roots/∂leaves, column by column.
+    /// ∂roots/∂leaves, column by column. A column visits only the nodes that its leaf reaches.
     pub fn jacobian(&mut self, roots: &[Id], leaves: &[Id]) -> Vec<Entry> {
         let order = self.walk(roots, |_| true);
-        let mut entries = Vec::new();
+        let mut places = NodeValues::new(&order, 0);
+        order.iter().enumerate().for_each(|(place, &id)| places.set(id, place));
+        let mut edges: Vec<(usize, usize)> = Vec::new();
+        for (reader, &id) in order.iter().enumerate() {
+            edges.extend(self.node(id).operands().map(|operand| (places[operand], reader)));
+        }
+        edges.sort_unstable();
+        let mut readers = vec![&edges[..0]; order.len()];
+        edges.chunk_by(|a, b| a.0 == b.0).for_each(|same| readers[same[0].0] = same);
+
+        let (mut rates, mut entries) = (NodeValues::new(&order, Id::ZERO), Vec::new());
+        let mut due = vec![0u64; order.len().div_ceil(64)];
+        let mark = |due: &mut [u64], place: usize| due[place / 64] |= 1 << (place % 64);
         for (column, &leaf) in leaves.iter().enumerate() {
-            if order.binary_search(&leaf).is_ok() {
-                let slopes = self.derive_along(&order, roots, IdMap::from_iter([(leaf, Id::ONE)]));
-                let nonzero =
-                    slopes.into_iter().enumerate().filter(|&(_, value)| value != Id::ZERO);
-                entries.extend(nonzero.map(|(row, value)| Entry { row, column, value }));
+            let Ok(first) = order.binary_search(&leaf) else { continue };
+            order
+                .binary_search(&Id::NAN)
+                .into_iter()
+                .chain([first])
+                .for_each(|k| mark(&mut due, k));
+            let mut moved = Vec::new();
+            for word in 0..due.len() {
+                while due[word] != 0 {
+                    let place = 64 * word + due[word].trailing_zeros() as usize;
+                    due[word] &= due[word] - 1;
+                    let id = order[place];
+                    let rate = if id == leaf { Some(Id::ONE) } else { self.rate_of(id, &rates) };
+                    if let Some(rate) = rate.filter(|&rate| rate != Id::ZERO) {
+                        rates.set(id, rate);
+                        moved.push(id);
+                        readers[place].iter().for_each(|&(_, reader)| mark(&mut due, reader));
+                    }
+                }
             }
+            let slopes = roots.iter().map(|&root| rates[root]).enumerate();
+            let nonzero = slopes.filter(|&(_, value)| value != Id::ZERO);
+            entries.extend(nonzero.map(|(row, value)| Entry { row, column, value }));
+            moved.into_iter().for_each(|id| rates.set(id, Id::ZERO));
         }
         entries
     }
@@ -54,24 +89,23 @@ impl Graph {
         })
     }
 
-    fn derive_along(&mut self, order: &[Id], roots: &[Id], mut rates: IdMap<Id>) -> Vec<Id> {
-        // A missing value has no derivative, least of all 0.
-        rates.insert(Id::NAN, Id::NAN);
-        for &id in order {
-            let node = self.node(id);
-            let rate = |operand| rates.get(&operand).copied().unwrap_or(Id::ZERO);
-            if node.is_step() || node.operands().all(|operand| rate(operand) == Id::ZERO) {
-                continue;
+    /// The rate of a node from those of its operands, if any moves.
+    fn rate_of(&mut self, id: Id, rates: &NodeValues<Id>) -> Option<Id> {
+        match self.node(id) {
+            // A missing value has no derivative, least of all 0.
+            _ if id == Id::NAN => Some(Id::NAN),
+            // The commonest case by far: a long sum, in which one term moves.
+            Node::Binary(Binary::Add | Binary::Sub, a, b) if rates[b] == Id::ZERO => {
+                Some(rates[a]).filter(|&rate| rate != Id::ZERO)
             }
-            let derivative = match node {
-                Node::Unary(op, a) => self.derive_unary(op, id, a, rate(a)),
-                Node::Binary(op, a, b) => self.derive_binary(op, id, [a, b], [rate(a), rate(b)]),
-                Node::Select(condition, a, b) => self.select(condition, rate(a), rate(b)),
-                Node::Constant(_) | Node::Leaf(_) => continue,
-            };
-            rates.insert(id, derivative);
+            node if node.is_step() || node.operands().all(|own| rates[own] == Id::ZERO) => None,
+            Node::Unary(op, a) => Some(self.derive_unary(op, id, a, rates[a])),
+            Node::Binary(op, a, b) => {
+                Some(self.derive_binary(op, id, [a, b], [rates[a], rates[b]]))
+            }
+            Node::Select(condition, a, b) => Some(self.select(condition, rates[a], rates[b])),
+            Node::Constant(_) | Node::Leaf(_) => None,
         }
-        roots.iter().map(|root| rates.get(root).copied().unwrap_or(Id::ZERO)).collect()
     }
 
     fn derive_unary(&mut self, op: Unary, result: Id, a: Id, da: Id) -> Id {

@@ -99,6 +99,10 @@ impl Dynamics<'_> {
     /// The conserved totals among `states`, whose slopes read no other state.
     pub(super) fn conserved(&mut self, states: &[usize], all_slopes: &[Id]) -> Vec<Law> {
         let slopes: Vec<Id> = states.iter().map(|&state| all_slopes[state]).collect();
+        if slopes.iter().all(|&slope| slope == Id::ZERO) {
+            let alone = |&own: &usize| Law { own, slope: Id::ZERO, weights: vec![(own, Id::ONE)] };
+            return states.iter().map(alone).collect();
+        }
         let (typical, sizes) = (self.typical(), term_sizes(&mut self.graph, &slopes));
         let (roots, flows) = ([&slopes[..], &sizes].concat(), self.flows(&typical, &slopes));
         let trials = [0, 1].map(|draw| self.trials((&typical, draw), &roots));

@@ -18,7 +18,7 @@ mod radius;
 mod rounding;
 mod split;
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use free_state::FreeState;
 pub use split::Split;
@@ -47,7 +47,7 @@ pub struct Reproduction {
 
 /// R0 for one choice of the infected states, not yet checked against the rest of the model.
 struct Generations {
-    split: Rc<Split>,
+    split: Arc<Split>,
     free: FreeState,
     value: Id,
     /// Whether the next-generation conditions hold.

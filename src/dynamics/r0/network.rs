@@ -79,6 +79,8 @@ pub struct FlowNetwork {
 struct Atom {
     is_indicator: bool,
     states: Vec<usize>,
+    reads_infected: bool,
+    reads_uninfected: bool,
     parameters: Vec<Id>,
     baseline: f64,
     /// Values without infection and with a little, at parameters in general position.
@@ -107,9 +109,12 @@ fn describe_atoms(graph: &Graph, baseline: &[f64], infected: &[usize], ids: &[Id
     let describe = |(k, &id): (usize, &Id)| {
         let leaves = graph.leaves(&[id]).into_iter().map(|(leaf, _)| leaf);
         let log_ratio = libm::log((second[k] / first[k]).abs());
+        let states = graph.states_read(&[id]);
         let atom = Atom {
             is_indicator: indicator(graph, id).is_some(),
-            states: graph.states_read(&[id]),
+            reads_infected: states.iter().any(|state| infected.contains(state)),
+            reads_uninfected: states.iter().any(|state| !infected.contains(state)),
+            states,
             parameters: leaves.filter(|&leaf| graph.uses(leaf, Uses::PARAMETER)).collect(),
             baseline: if baseline[k].is_normal() { baseline[k] } else { IN_PLACE_OF_ZERO },
             absent: absent[k],
@@ -122,7 +127,7 @@ fn describe_atoms(graph: &Graph, baseline: &[f64], infected: &[usize], ids: &[Id
 }
 
 fn raised(value: f64, power: i32) -> f64 {
-    libm::pow(value, f64::from(power))
+    if power == 1 { value } else { libm::pow(value, f64::from(power)) }
 }
 
 impl FlowNetwork {
@@ -137,18 +142,17 @@ impl FlowNetwork {
         let atoms = describe_atoms(graph, baseline, infected, &Vec::from_iter(ids));
         let mut network =
             Self { terms: Vec::new(), flows: Vec::new(), by_shape: Vec::new(), atoms };
-        network.terms =
-            equations.iter().map(|equation| network.terms_of(equation, infected)).collect();
+        network.terms = equations.iter().map(|equation| network.terms_of(equation)).collect();
         network.number_shapes();
         (0..equations.len()).for_each(|state| network.join_terms(state));
         network
     }
 
-    fn terms_of(&self, equation: &Polynomial, infected: &[usize]) -> Vec<Term> {
+    fn terms_of(&self, equation: &Polynomial) -> Vec<Term> {
         let mut terms: Vec<Term> = (equation.0.iter())
             .flat_map(|(monomial, &[added, taken])| [(monomial, added), (monomial, -taken)])
             .filter(|&(_, weight)| weight != 0.0)
-            .map(|(monomial, weight)| self.term(monomial, weight, infected))
+            .map(|(monomial, weight)| self.term(monomial, weight))
             .collect();
         let mut common = terms.first().map_or(Vec::new(), |term| term.rate.clone());
         terms.iter().for_each(|term| common.retain(|factor| term.rate.contains(factor)));
@@ -156,15 +160,13 @@ impl FlowNetwork {
         terms
     }
 
-    fn term(&self, monomial: &Monomial, weight: f64, infected: &[usize]) -> Term {
+    fn term(&self, monomial: &Monomial, weight: f64) -> Term {
         let atom = |id: &Id| &self.atoms[id];
-        let reads =
-            |id: &Id, wanted: bool| atom(id).states.iter().any(|s| infected.contains(s) == wanted);
         let (rate, states): (Monomial, Monomial) = (monomial.iter())
             .filter(|(id, _)| !atom(id).is_indicator)
             .partition(|(id, _)| atom(id).states.is_empty());
         let (vanishing, lasting): (Monomial, Monomial) = (states.iter())
-            .filter(|(id, _)| reads(id, true))
+            .filter(|(id, _)| atom(id).reads_infected)
             .partition(|(id, power)| raised(atom(id).absent, *power) == 0.0);
         let over = |factors: &Monomial, value: fn(&Atom) -> f64| -> f64 {
             factors.iter().map(|(id, power)| raised(value(atom(id)), *power)).product()
@@ -186,7 +188,7 @@ impl FlowNetwork {
             carrier: if vanishing.is_empty() { lasting } else { vanishing },
             states,
             degree,
-            contact: monomial.iter().any(|(id, _)| reads(id, false)),
+            contact: monomial.iter().any(|(id, _)| atom(id).reads_uninfected),
             rate,
             shape: 0,
             flow: 0,

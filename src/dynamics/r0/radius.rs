@@ -10,7 +10,7 @@ use super::rounding::{is_significant, may_cancel};
 use crate::dynamics::numeric::{Matrix, components, perron};
 use crate::dynamics::searches::{Find, Finder, Rule};
 use crate::dynamics::{Dynamics, generic};
-use crate::expr::{Binary, Elimination, Entry, Graph, Id, Leaf, Node, Unary};
+use crate::expr::{Binary, Elimination, Entry, Graph, Id, IdMap, Leaf, Node, Unary};
 use crate::input::Checked;
 use crate::status::Status;
 
@@ -80,13 +80,10 @@ impl Dynamics<'_> {
             span.error("V is too large and dense to invert")
                 .help("define `R0` by a formula in place of [r0]")
         };
-        let mut signs = Vec::new();
         let transfers = v.iter_mut().filter(|entry| entry.row != entry.column);
-        for (entry, sign) in f.iter_mut().map(|f| (f, 1.0)).chain(transfers.map(|v| (v, -1.0))) {
-            let (flow, holds) = non_negative(graph, sign, entry.value);
-            entry.value = flow;
-            signs.push(holds);
-        }
+        let flows = f.iter_mut().map(|f| (&mut f.value, 1.0));
+        let signs =
+            non_negative(graph, flows.chain(transfers.map(|v| (&mut v.value, -1.0))).collect());
         let factors = Elimination::new(graph, *size, &v).ok_or_else(too_large)?;
         let leave = factors.all_pivots_positive(graph);
         let valid = signs.into_iter().fold(leave, |valid, holds| graph.and(valid, holds));
@@ -148,17 +145,21 @@ impl Dynamics<'_> {
     }
 }
 
-/// `value`, and whether `sign` times it is not negative. Terms that should cancel, as those of
-/// `beta - e*beta` at e = 1, may round to the wrong side, and then give 0.
-fn non_negative(graph: &mut Graph, sign: f64, value: Id) -> (Id, Id) {
-    let signed = graph.scale(sign, value);
-    let holds = graph.binary(Binary::LessEqual, Id::ZERO, signed);
-    if !may_cancel(graph, value) {
-        return (value, holds);
-    }
-    let significant = is_significant(graph, &[value])[0];
-    let rounding = graph.not(significant);
-    (graph.select(holds, value, Id::ZERO), graph.or(holds, rounding))
+/// For each value, whether its sign times it is not negative. Terms that should cancel, as those of
+/// `beta - e*beta` at e = 1, may round to the wrong side, and the value then becomes 0.
+fn non_negative(graph: &mut Graph, flows: Vec<(&mut Id, f64)>) -> Vec<Id> {
+    let doubtful = may_cancel(graph, &Vec::from_iter(flows.iter().map(|(value, _)| **value)));
+    let significant: IdMap<Id> =
+        doubtful.iter().copied().zip(is_significant(graph, &doubtful)).collect();
+    let test = |(value, sign): (&mut Id, f64)| {
+        let signed = graph.scale(sign, *value);
+        let holds = graph.binary(Binary::LessEqual, Id::ZERO, signed);
+        let Some(&significant) = significant.get(value) else { return holds };
+        let rounding = graph.not(significant);
+        *value = graph.select(holds, *value, Id::ZERO);
+        graph.or(holds, rounding)
+    };
+    flows.into_iter().map(test).collect()
 }
 
 /// F·V⁻¹ among the states that new infections enter, which are its only nonzero rows and so hold its
@@ -176,7 +177,7 @@ fn small_domain(
     for (column, &state) in entered.iter().enumerate() {
         let newcomer = (0..size).map(|k| if k == state { Id::ONE } else { Id::ZERO }).collect();
         let time_spent = v.solve(graph, newcomer);
-        for entry in f {
+        for entry in f.iter().filter(|entry| time_spent[entry.column] != Id::ZERO) {
             let cell = &mut matrix[entered.partition_point(|&row| row < entry.row)][column];
             *cell = graph.dot(*cell, [(entry.value, time_spent[entry.column])]);
         }

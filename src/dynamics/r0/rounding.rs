@@ -1,31 +1,39 @@
 //! Tells a sum that is 0 but for rounding from one that is not.
 
 use crate::dynamics::generic;
-use crate::expr::{Binary, Graph, Id, IdMap, IdSet, Leaf, Node, Unary, Uses};
+use crate::expr::{Binary, Graph, Id, IdMap, IdSet, Leaf, Node, NodeValues, Unary, Uses};
 
 /// A sum that is at most this share of its terms has cancelled.
 const CANCELLED: f64 = 1e-12;
 /// A sum that cancels at all these multiples of the parameters does so by its form, not by their sizes.
 const MULTIPLES: [f64; 3] = [1.0, 1e30, 1e-30];
 
-/// The arithmetic under `roots`, operands first. Functions count as whole numbers.
-fn arithmetic(graph: &Graph, roots: &[Id]) -> Vec<Id> {
+/// Functions count as whole numbers.
+fn is_arithmetic(graph: &Graph, id: Id) -> bool {
     use Binary::{Add, Div, Mul, Sub};
-    graph.walk(roots, |id| {
-        matches!(
-            graph.node(id),
-            Node::Binary(Add | Sub | Mul | Div, ..) | Node::Unary(Unary::Neg, _) | Node::Select(..)
-        )
-    })
+    matches!(
+        graph.node(id),
+        Node::Binary(Add | Sub | Mul | Div, ..) | Node::Unary(Unary::Neg, _) | Node::Select(..)
+    )
 }
 
-/// Whether anything is subtracted in `root`.
-pub fn may_cancel(graph: &Graph, root: Id) -> bool {
-    let subtracts = |id| match graph.node(id) {
-        Node::Binary(Binary::Add, a, _) => matches!(graph.node(a), Node::Unary(Unary::Neg, _)),
-        node => matches!(node, Node::Binary(Binary::Sub, ..)),
-    };
-    arithmetic(graph, &[root]).into_iter().any(subtracts)
+/// The arithmetic under `roots`, operands first.
+fn arithmetic(graph: &Graph, roots: &[Id]) -> Vec<Id> {
+    graph.walk(roots, |id| is_arithmetic(graph, id))
+}
+
+/// Those of `roots` in which anything is subtracted.
+pub fn may_cancel(graph: &Graph, roots: &[Id]) -> Vec<Id> {
+    let order = arithmetic(graph, roots);
+    let mut subtracts = NodeValues::new(&order, false);
+    for id in order.into_iter().filter(|&id| is_arithmetic(graph, id)) {
+        let own = match graph.node(id) {
+            Node::Binary(Binary::Add, a, _) => matches!(graph.node(a), Node::Unary(Unary::Neg, _)),
+            node => matches!(node, Node::Binary(Binary::Sub, ..)),
+        };
+        subtracts.set(id, own || graph.node(id).operands().any(|operand| subtracts[operand]));
+    }
+    roots.iter().copied().filter(|&root| subtracts[root]).collect()
 }
 
 /// For each root, 1 where it is more than the rounding of its terms, and else 0.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::ASK_FOR_SPLIT;
 use super::incidence::Equation;
@@ -112,9 +113,9 @@ fn gain_and_loss(
 }
 
 impl Dynamics<'_> {
-    pub(super) fn split_equations(&mut self, infected: &[usize]) -> Checked<Rc<Split>> {
+    pub(super) fn split_equations(&mut self, infected: &[usize]) -> Checked<Arc<Split>> {
         if let Some(known) = self.split.as_ref().filter(|known| known.infected == infected) {
-            return Ok(Rc::clone(known));
+            return Ok(Arc::clone(known));
         }
         let (model, infection, leaves) = (self.model, self.infection()?, self.state_leaves());
         let own: Vec<Id> = model.parameters.iter().map(|parameter| parameter.id).collect();
@@ -139,7 +140,10 @@ impl Dynamics<'_> {
             };
             let given = given.iter().find(|(named, _)| *named == state);
             let gain = self.at_rest(&[given.map_or(Id::ZERO, |(_, flow)| flow.id)], &own)[0];
-            (gain, self.graph.sub(gain, slopes[state]))
+            // Opening the sum cancels the new infections, which would otherwise fill V with x − x.
+            let loss = self.graph.sub(gain, slopes[state]);
+            let summands = open_sum(&self.graph, loss);
+            (gain, self.graph.weighted(Id::ZERO, summands))
         };
         let (gains, losses): (Vec<Id>, Vec<Id>) =
             infected.iter().zip(&equations).map(split).unzip();
@@ -151,7 +155,7 @@ impl Dynamics<'_> {
         let susceptible = equations.iter().flat_map(Equation::susceptible).collect();
         let split =
             Split { infected: infected.to_vec(), gains, losses, sources, balanced, susceptible };
-        Ok(Rc::clone(self.split.insert(Rc::new(split))))
+        Ok(Arc::clone(self.split.insert(Arc::new(split))))
     }
 }
 
