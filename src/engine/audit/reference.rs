@@ -15,6 +15,11 @@ const LEAST_ATOL: f64 = 1e-300;
 /// which may well use all it has. The second gets only samples that the run could finish.
 const MORE_STEPS: [u64; 2] = [10, 100];
 
+/// A Runge–Kutta reference costs as much as some 500 samples by Taylor series. So a run with fewer, and
+/// with this many multiply-adds in a step, is compared with longer series instead.
+const FEW_ROWS: u64 = 500;
+const LARGE_STEP: usize = 50_000;
+
 /// The study's own choice of method, at tighter tolerances.
 fn tightened(solver: Solver, more_steps: u64) -> Solver {
     Solver {
@@ -76,13 +81,19 @@ impl Wanted<'_> {
 
 impl<'a> Reference<'a> {
     pub fn new(job: &'a Job<'a>) -> Option<Self> {
-        let used = job.evaluator.integrator()?.first_method()?;
-        let other = Evaluator::with_floors(job.study, by_another_method(job.study.solver, used));
+        let integrator = job.evaluator.integrator()?;
+        let (used, solver) = (integrator.first_method()?, job.study.solver);
+        let is_large = integrator.step_cost(used).is_some_and(|(_, terms)| terms > LARGE_STEP);
+        let other =
+            job.evaluator.with_floors(match is_large && job.study.design.rows() < FEW_ROWS {
+                true if used == Method::Taylor => tightened(solver, MORE_STEPS[0]),
+                _ => by_another_method(solver, used),
+            });
         Some(Self { job, first: other.ok().or_else(|| Self::own(job))?, second: OnceLock::new() })
     }
 
     fn own(job: &Job<'a>) -> Option<Evaluator<'a>> {
-        Evaluator::with_floors(job.study, tightened(job.study.solver, MORE_STEPS[1])).ok()
+        job.evaluator.with_floors(tightened(job.study.solver, MORE_STEPS[1])).ok()
     }
 
     /// For each output, the error of each sample.

@@ -1,6 +1,6 @@
 //! Evaluates compiled outputs over a batch of samples.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::lowering::{Lowered, Lowering};
 use super::program::{Outcome, Program, Sieve, gather};
@@ -87,6 +87,7 @@ struct Options {
 
 pub struct Evaluator<'a> {
     study: &'a Study,
+    derived: Arc<Derived<'a>>,
     options: Options,
     all: Compiled,
     /// Each output's number of cells.
@@ -131,58 +132,78 @@ impl Study {
     }
 }
 
-/// The outputs' program, each one's number of cells, and the warnings.
-fn compile(
-    study: &Study,
-    outputs: &[Output],
-    options: Options,
-) -> Checked<(Compiled, Vec<usize>, Vec<String>)> {
-    let mut lowering = Lowering::new(study, |parameter| study.is_free(parameter));
-    let mut sieves = Vec::from_iter(lowering.calibrate()?);
-    for mut sieve in lowering.keep()? {
-        if let ([holds], true) = (&mut sieve.passes.values[..], options.audits) {
-            // Only a test that has no answer still costs the sample its outputs.
-            *holds = lowering.dynamics.graph.binary(Binary::Equal, *holds, *holds);
+/// Outputs as nodes. Deriving R0 of a large model takes a while, so the audit starts from the run's.
+#[derive(Clone)]
+struct Derived<'a> {
+    lowering: Lowering<'a>,
+    calibration: Option<Sieve>,
+    keep: Vec<Sieve>,
+    outputs: Vec<Lowered>,
+}
+
+impl<'a> Derived<'a> {
+    fn new(study: &'a Study, outputs: &'a [Output]) -> Checked<Self> {
+        let mut lowering = Lowering::new(study, |parameter| study.is_free(parameter));
+        let (calibration, keep) = (lowering.calibrate()?, lowering.keep()?);
+        let outputs =
+            outputs.iter().map(|output| lowering.lower(output)).collect::<Checked<_>>()?;
+        Ok(Self { lowering, calibration, keep, outputs })
+    }
+
+    /// The program, and each output's number of cells.
+    fn compile(self, options: Options) -> Checked<(Compiled, Vec<usize>)> {
+        let Self { mut lowering, calibration, mut keep, mut outputs } = self;
+        if options.audits {
+            for sieve in &mut keep {
+                if let [holds] = &mut sieve.passes.values[..] {
+                    // Only a test that has no answer still costs the sample its outputs.
+                    *holds = lowering.dynamics.graph.binary(Binary::Equal, *holds, *holds);
+                }
+            }
+            lowering.import_floors();
+            lowering.append_floors(&mut outputs);
         }
-        sieves.push(sieve);
+        let (study, sieves) = (lowering.study, Vec::from_iter(calibration.into_iter().chain(keep)));
+        // An input of a study without a model stands for no parameter, and gets a leaf that nothing reads.
+        let leaf = |(place, name): (usize, &str)| {
+            study
+                .model
+                .symbols
+                .get(name)
+                .map_or_else(|| lowering.dynamics.graph.leaf(Leaf::Local(place)), |(_, id)| id)
+        };
+        let inputs: Vec<Id> = study
+            .design
+            .inputs
+            .iter()
+            .map(|input| input.name.as_str())
+            .enumerate()
+            .map(leaf)
+            .collect();
+        let cells = outputs.iter().map(|output| output.values.len()).collect();
+        Ok((Compiled::new(lowering, (&outputs, &sieves), &inputs, options.solver)?, cells))
     }
-    let mut lowered: Vec<Lowered> =
-        outputs.iter().map(|output| lowering.lower(output)).collect::<Checked<_>>()?;
-    if options.audits {
-        lowering.import_floors();
-        lowering.append_floors(&mut lowered);
-    }
-    // An input of a study without a model stands for no parameter, and gets a leaf that nothing reads.
-    let leaf = |(place, name): (usize, &str)| {
-        study
-            .model
-            .symbols
-            .get(name)
-            .map_or_else(|| lowering.dynamics.graph.leaf(Leaf::Local(place)), |(_, id)| id)
-    };
-    let inputs: Vec<Id> =
-        study.design.inputs.iter().map(|input| input.name.as_str()).enumerate().map(leaf).collect();
-    let warnings = lowering.dynamics.warnings.clone();
-    let cells = lowered.iter().map(|output| output.values.len()).collect();
-    Ok((Compiled::new(lowering, (&lowered, &sieves), &inputs, options.solver)?, cells, warnings))
 }
 
 impl<'a> Evaluator<'a> {
     pub fn new(study: &'a Study) -> Checked<Self> {
-        let mut evaluator = Self::with(study, Options { solver: study.solver, audits: false })?;
+        let derived = Arc::new(Derived::new(study, &study.outputs)?);
+        let mut evaluator = Self::with(derived, Options { solver: study.solver, audits: false })?;
         evaluator.warnings.extend(study.check_scenarios()?);
         Ok(evaluator)
     }
 
     /// For the audit: with another solver, and with each output's cells followed by their floors.
-    pub fn with_floors(study: &'a Study, solver: Solver) -> Checked<Self> {
-        Self::with(study, Options { solver, audits: true })
+    pub fn with_floors(&self, solver: Solver) -> Checked<Self> {
+        Self::with(Arc::clone(&self.derived), Options { solver, audits: true })
     }
 
-    fn with(study: &'a Study, options: Options) -> Checked<Self> {
-        let (all, cells, warnings) = compile(study, &study.outputs, options)?;
+    fn with(derived: Arc<Derived<'a>>, options: Options) -> Checked<Self> {
+        let (all, cells) = Derived::clone(&derived).compile(options)?;
+        let (study, warnings) =
+            (derived.lowering.study, derived.lowering.dynamics.warnings.clone());
         let alone = study.outputs.iter().map(|_| OnceLock::new()).collect();
-        Ok(Self { study, options, all, cells, alone, warnings })
+        Ok(Self { study, derived, options, all, cells, alone, warnings })
     }
 
     pub fn integrator(&self) -> Option<&Integrator> {
@@ -201,7 +222,7 @@ impl<'a> Evaluator<'a> {
                 (0..reasons.len()).filter(|&k| may_spread(reasons[k])).collect();
             let build = || {
                 let outputs = &self.study.outputs[output..=output];
-                compile(self.study, outputs, self.options).ok().map(|(compiled, ..)| compiled)
+                Some(Derived::new(self.study, outputs).ok()?.compile(self.options).ok()?.0)
             };
             let alone =
                 (!failed.is_empty()).then(|| self.alone[output].get_or_init(build).as_ref());

@@ -5,8 +5,8 @@
 //! *Bindings* give those leaves the values of outer nodes, and *exports* bring results back, as leaves
 //! of the outer graph. A scenario is a frame, and so is the model frozen at a time.
 
-use std::cell::Cell;
-use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rustc_hash::FxHashMap;
 
@@ -74,7 +74,7 @@ pub struct Nested<'a> {
     pub calibrated: IdMap<Id>,
     pub depth: usize,
     /// The frames that the whole study has opened.
-    opened: Rc<Cell<usize>>,
+    opened: Arc<AtomicUsize>,
 }
 
 /// Where a trajectory starts. A state without a value here has that of `[initial]`.
@@ -163,8 +163,8 @@ impl<'a> Lowering<'a> {
         held: &[(Leaf, Id)],
     ) -> Checked<Frame<'a>> {
         let Nested { depth, opened, .. } = &self.nested;
-        opened.set(opened.get() + 1);
-        if *depth >= MAX_DEPTH || opened.get() > MAX_FRAMES {
+        let count = opened.fetch_add(1, Ordering::Relaxed) + 1;
+        if *depth >= MAX_DEPTH || count > MAX_FRAMES {
             let message = format!(
                 "scenarios, frozen times and searches may be nested {MAX_DEPTH} deep, and be {MAX_FRAMES} in all"
             );
@@ -181,7 +181,7 @@ impl<'a> Lowering<'a> {
         let own = self.at_baseline(nodes).into_iter().zip(&self.dynamics.baseline);
         let baseline = own.map(|(own, &outer)| if own.is_finite() { own } else { outer }).collect();
         let mut inner = Lowering::around(study, baseline, is_leaf);
-        inner.nested = Nested { depth: depth + 1, opened: Rc::clone(opened), ..Nested::default() };
+        inner.nested = Nested { depth: depth + 1, opened: Arc::clone(opened), ..Nested::default() };
         let bindings = (0..nodes.len())
             .filter(|index| is_leaf(*index) && !unknown.contains(index))
             .map(|index| Binding { leaf: inner.parameters[index], outer: nodes[index] })

@@ -21,6 +21,7 @@ use crate::simd::Isa;
 use crate::status::Status;
 
 /// A test that a sample must pass to be evaluated further.
+#[derive(Clone)]
 pub struct Sieve {
     pub passes: Lowered,
     /// The status of a sample that does not, unless something failed.
