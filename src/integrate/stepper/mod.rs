@@ -12,7 +12,8 @@ mod taylor;
 pub use embedded::DEGREE as STAGE_DEGREE;
 use embedded::{Embedded, EmbeddedFormulas};
 pub use norm::{Norm, ROUNDING, UNDERFLOW};
-use tableau::{DORMAND_PRINCE, RODAS_5P};
+pub use tableau::DORMAND_PRINCE;
+use tableau::RODAS_5P;
 use taylor::{Taylor, TaylorFormulas};
 
 use super::slots::Components;
