@@ -5,7 +5,8 @@
 use rustc_hash::FxHashMap;
 
 use super::Searches;
-use crate::expr::{Graph, Id, Leaf};
+use super::searches::Rule;
+use crate::expr::{Graph, Id, IdMap, Leaf, Node};
 
 /// The values of leaves. One that has none is NaN.
 #[derive(Default)]
@@ -38,5 +39,54 @@ impl Point {
             self.0.extend(found.map(|(index, value)| (Leaf::Solved { problem, index }, value)));
         }
         graph.evaluate(roots, |leaf| self.value(leaf))
+    }
+
+    /// The gradient of Σ weight·root in the leaves, without those in which it is 0.
+    pub fn gradient(&self, graph: &mut Graph, weighted: &[(Id, f64)]) -> IdMap<f64> {
+        let (roots, at) = (Vec::from_iter(weighted.iter().map(|w| w.0)), |leaf| self.value(leaf));
+        let nodes = graph.walk(&roots, |_| true);
+        let values = graph.evaluate(&nodes, at);
+        let is_leaf = |&id: &Id| matches!(graph.node(id), Node::Leaf(_));
+        let leaves: Vec<Id> = nodes.iter().copied().filter(is_leaf).collect();
+        let weighted: Vec<(Id, Id)> =
+            weighted.iter().map(|&(root, weight)| (root, graph.constant(weight))).collect();
+        let value = |id: Id| Some(values[nodes.binary_search(&id).ok()?]);
+        let gradient = graph.gradient(&weighted, &leaves, value);
+        let found = leaves.into_iter().zip(graph.evaluate(&gradient, at));
+        found.filter(|&(_, slope)| slope != 0.0).collect()
+    }
+
+    /// Hands the weights of the searches' results on to the leaves that the searches rest on. Where
+    /// g(r, p) = 0 fixes results r with the weights w, p gets −vᵀ·∂g/∂p with (∂g/∂r)ᵀ·v = w. For an eigenvalue,
+    /// v is its left eigenvector. `None` if a search has another kind of rule, or v is not decided.
+    pub fn pull_back(
+        &mut self,
+        graph: &mut Graph,
+        searches: &mut Searches,
+        weights: &mut IdMap<f64>,
+    ) -> Option<()> {
+        for problem in (0..searches.all.len()).rev() {
+            let results = searches.get(problem).results.clone();
+            let own: Vec<f64> =
+                results.iter().map(|id| weights.remove(id).unwrap_or(0.0)).collect();
+            if own.iter().all(|&weight| weight == 0.0) {
+                continue;
+            }
+            let Rule::Implicit(residual) = searches.get(problem).rule.clone() else { return None };
+            let mut matrix = graph.jacobian(&residual, &results[..residual.len()]);
+            matrix.iter_mut().for_each(|entry| std::mem::swap(&mut entry.row, &mut entry.column));
+            let right: Vec<Id> =
+                own[..residual.len()].iter().map(|&w| graph.constant(-w)).collect();
+            let shares = searches.solve(graph, &matrix, &right, Id::ONE);
+            let shares = self.evaluate(graph, searches, &[shares, residual.clone()].concat());
+            let weighted: Vec<(Id, f64)> = residual.into_iter().zip(shares).collect();
+            weighted.iter().all(|(_, share)| share.is_finite()).then_some(())?;
+            for (leaf, weight) in self.gradient(graph, &weighted) {
+                if !results.contains(&leaf) {
+                    *weights.entry(leaf).or_default() += weight;
+                }
+            }
+        }
+        Some(())
     }
 }

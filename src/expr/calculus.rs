@@ -77,6 +77,43 @@ impl Graph {
         entries
     }
 
+    /// The derivative of Σ weight·root in each of `leaves`, by one sweep from the roots down. The weights
+    /// stand still. Where `value` knows the condition of a switch, only the branch taken is entered.
+    pub fn gradient(
+        &mut self,
+        weighted: &[(Id, Id)],
+        leaves: &[Id],
+        value: impl Fn(Id) -> Option<f64>,
+    ) -> Vec<Id> {
+        let order = self.walk(&Vec::from_iter(weighted.iter().map(|&(root, _)| root)), |_| true);
+        let mut weights = NodeValues::new(&order, Id::ZERO);
+        weighted.iter().for_each(|&(root, by)| weights.set(root, self.add(weights[root], by)));
+        for &id in order.iter().rev() {
+            let (node, weight) = (self.node(id), weights[id]);
+            if weight == Id::ZERO || node.is_step() {
+                continue;
+            }
+            for (which, operand) in node.operands().enumerate() {
+                let only = |own: usize| if own == which { weight } else { Id::ZERO };
+                let share = match node {
+                    _ if self.as_constant(operand).is_some() => continue,
+                    Node::Unary(op, a) => self.derive_unary(op, id, a, weight),
+                    Node::Binary(op, a, b) => {
+                        self.derive_binary(op, id, [a, b], [only(0), only(1)])
+                    }
+                    Node::Select(condition, ..) => {
+                        let condition = value(condition).map_or(condition, |x| self.constant(x));
+                        self.select(condition, only(1), only(2))
+                    }
+                    Node::Constant(_) | Node::Leaf(_) => continue,
+                };
+                weights.set(operand, self.add(weights[operand], share));
+            }
+        }
+        let of = |leaf: &Id| order.binary_search(leaf).map_or(Id::ZERO, |_| weights[*leaf]);
+        leaves.iter().map(of).collect()
+    }
+
     /// Whether `root` is a sum of time and the states, with weights that stay the same through a step.
     pub fn is_affine(&self, root: Id) -> bool {
         let moves = |id| self.uses(id, Uses::MOVING);

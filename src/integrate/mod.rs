@@ -9,6 +9,7 @@
 //!
 //! Nothing that a lane computes depends on its neighbours.
 
+mod adjoint;
 mod driver;
 mod kernel;
 mod narrow;
@@ -19,6 +20,7 @@ mod system;
 
 use std::sync::OnceLock;
 
+pub use adjoint::Pullback;
 use driver::{Block, Exit};
 use kernel::Kernel;
 pub use system::{Moment, System};

@@ -386,7 +386,7 @@ impl System {
     }
 
     /// The leaves whose values each sample must supply.
-    pub(super) fn inputs(&self, graph: &Graph) -> Vec<Id> {
+    pub fn inputs(&self, graph: &Graph) -> Vec<Id> {
         let mut leaves = graph.walk(&[self.roots(), self.lags(graph)].concat(), |_| true);
         leaves.retain(|&id| {
             matches!(graph.node(id), Node::Leaf(Leaf::Parameter(_) | Leaf::Solved { .. }))

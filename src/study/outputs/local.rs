@@ -2,16 +2,18 @@
 //!
 //! The derivative is taken along one direction whose components are inputs. Each parameter is then a
 //! "sample" with one nonzero component, so the equations are derived once and the lanes do the rest.
-//! All outputs share that work, and the calibration before it.
+//! All outputs share that work, and the calibration before it. A few outputs of many parameters are
+//! first tried [in reverse](super::gradient).
 
 use rayon::prelude::*;
 
 use super::evaluator::Compiled;
 use super::lowering::{Lowered, Lowering};
+use super::program::gather;
 use crate::expr::Id;
 use crate::input::Checked;
 use crate::integrate::Solver;
-use crate::simd::Isa;
+use crate::simd::{Isa, LANES};
 use crate::study::{Output, Study};
 
 /// One output at the baseline.
@@ -27,7 +29,7 @@ type Rows = Vec<Vec<f64>>;
 
 impl Study {
     /// One run costs little, so it is made more accurately than the samples.
-    fn local_solver(&self) -> Solver {
+    pub(super) fn local_solver(&self) -> Solver {
         let Solver { rtol, atol, max_steps, .. } = self.solver;
         Solver {
             rtol: rtol.min((1e-3 * rtol).max(1e-11)),
@@ -38,7 +40,12 @@ impl Study {
     }
 
     /// The outputs' cells or, if parameters are `chosen`, a row of derivatives in those for each cell.
-    fn at_baseline(&self, isa: Isa, outputs: &[&Output], chosen: &[usize]) -> Checked<Vec<Rows>> {
+    pub(super) fn at_baseline(
+        &self,
+        isa: Isa,
+        outputs: &[&Output],
+        chosen: &[usize],
+    ) -> Checked<Vec<Rows>> {
         let parameters = &self.model.parameters;
         let mut lowering = Lowering::new(self, |index| {
             chosen.contains(&index) || self.moves(&parameters[index].name)
@@ -127,30 +134,50 @@ impl Study {
 
     /// What cannot be computed is NaN.
     pub(crate) fn local(&self, isa: Isa, outputs: &[&Output]) -> Vec<Local> {
-        let without_derivatives = |rows: Rows| Local {
-            derivatives: vec![vec![f64::NAN; self.model.parameters.len()]; rows.len()],
-            values: rows.concat(),
-        };
-        let mut all: Vec<Local> =
-            self.as_far_as_known(isa, outputs, &[]).into_iter().map(without_derivatives).collect();
-        let (mut known, outputs): (Vec<&mut Local>, Vec<&Output>) = (all.iter_mut().zip(outputs))
-            .filter(|(local, _)| local.values.iter().any(|value| !value.is_nan()))
-            .map(|(local, &output)| (local, output))
-            .unzip();
         // A parameter at 0 often switches a part of the model off. Switching it on may leave no R0 or
         // equilibrium to differentiate, which must not cost the other parameters their indices.
         let (off, on): (Vec<usize>, Vec<usize>) = (0..self.model.parameters.len())
             .filter(|&index| !self.questions.is_calibrated(index))
             .partition(|&index| self.model.parameters[index].value == 0.0);
+        // An output in reverse costs about as much as a block of parameters does forwards.
+        let in_reverse = |output: &&Output| {
+            (on.len() > LANES * outputs.len()).then_some(())?;
+            let (value, gradient) = self.gradient((isa, self.local_solver()), output, &on)?;
+            let mut local = self.without_derivatives(vec![vec![value]]);
+            local.record(&on, vec![gradient]);
+            Some(local)
+        };
+        let reversed: Vec<Option<Local>> = outputs.iter().map(in_reverse).collect();
+        let is_left: Vec<bool> = reversed.iter().map(Option::is_none).collect();
+        let left = outputs.iter().zip(&is_left).filter(|(_, is_left)| **is_left);
+        let values =
+            self.as_far_as_known(isa, &Vec::from_iter(left.map(|(output, _)| *output)), &[]);
+        let mut left = values.into_iter().map(|rows| self.without_derivatives(rows));
+        let mut all: Vec<Local> =
+            reversed.into_iter().filter_map(|local| local.or_else(|| left.next())).collect();
+
         let together = off.chunks(if off.len() > 8 { off.len() } else { 1 });
-        let groups: Vec<&[usize]> =
-            [&on[..]].into_iter().chain(together).filter(|chosen| !chosen.is_empty()).collect();
-        let found: Vec<Vec<Rows>> =
-            groups.par_iter().map(|chosen| self.as_far_as_known(isa, &outputs, chosen)).collect();
+        let groups = [&on[..]].into_iter().chain(together).filter(|chosen| !chosen.is_empty());
+        let forwards = |chosen: &&[usize]| {
+            let has_value = |k: usize| all[k].values.iter().any(|value| !value.is_nan());
+            let is_due = |&k: &usize| has_value(k) && (is_left[k] || *chosen != on);
+            let due: Vec<usize> = (0..outputs.len()).filter(is_due).collect();
+            let found = self.as_far_as_known(isa, &gather(outputs, &due), chosen);
+            Vec::from_iter(due.into_iter().zip(found))
+        };
+        let groups = Vec::from_iter(groups);
+        let found: Vec<Vec<(usize, Rows)>> = groups.par_iter().map(forwards).collect();
         for (chosen, found) in groups.into_iter().zip(found) {
-            known.iter_mut().zip(found).for_each(|(local, rows)| local.record(chosen, rows));
+            found.into_iter().for_each(|(k, rows)| all[k].record(chosen, rows));
         }
         all
+    }
+
+    fn without_derivatives(&self, values: Rows) -> Local {
+        Local {
+            derivatives: vec![vec![f64::NAN; self.model.parameters.len()]; values.len()],
+            values: values.concat(),
+        }
     }
 }
 

@@ -11,6 +11,7 @@ mod derivatives;
 mod evaluator;
 mod floors;
 mod frames;
+mod gradient;
 mod local;
 mod logic;
 mod lowering;
