@@ -1,8 +1,8 @@
 //! The gradient of a few readings of one trajectory in all its inputs, by the adjoint equations.
 //!
 //! Let y be a weighted sum of readings. Then λ = ∂y/∂x(t) obeys λ' = −(∂f/∂x)ᵀλ, and gains each reading's
-//! own gradient as it passes its time, going backwards. Meanwhile ∂y/∂p gathers ∫(∂f/∂p)ᵀλ dt (Cao, Li,
-//! Petzold and Serban 2003). That costs about four runs, however many inputs there are.
+//! own gradient as it passes its time, going backwards. Meanwhile ∂y/∂p gathers ∫(∂f/∂p)ᵀλ dt. That
+//! costs about four runs, however many inputs there are.
 //!
 //! It serves smooth equations that are not stiff, and is no more careful than a plain Runge–Kutta
 //! method. The caller checks the result, and has the variational equations for all other cases.
