@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::node::{Binary, Id, Leaf, Node, Unary, Uses, select};
+use super::walk::NodeValues;
 use super::{Series, Special};
 
 pub type IdMap<T> = FxHashMap<Id, T>;
@@ -15,11 +16,20 @@ const MAX_EXPANDED_POWER: f64 = 64.0;
 
 #[derive(Clone, Debug)]
 pub struct Graph {
-    nodes: Vec<(Node, Uses)>,
+    /// With each node, the first binary one of which it is the later operand, or else `Id::ZERO`. Most
+    /// nodes have only one such reader, which is then found without hashing, in memory that is still cached.
+    nodes: Vec<(Node, Uses, Id)>,
     ids: FxHashMap<Node, Id>,
+    /// The other binary nodes have a table with smaller entries. See [`pair`].
+    pairs: FxHashMap<(Binary, Id, Id), Id>,
     /// The states that only events change.
     stepwise: FxHashSet<usize>,
     pub(super) series: Vec<Arc<Series>>,
+}
+
+/// A product is the same node whichever factor comes first.
+fn pair(op: Binary, a: Id, b: Id) -> (Binary, Id, Id) {
+    if op == Binary::Mul && b < a { (op, b, a) } else { (op, a, b) }
 }
 
 impl Default for Graph {
@@ -27,6 +37,7 @@ impl Default for Graph {
         let mut graph = Self {
             nodes: Vec::new(),
             ids: FxHashMap::default(),
+            pairs: FxHashMap::default(),
             stepwise: FxHashSet::default(),
             series: Vec::new(),
         };
@@ -77,7 +88,12 @@ impl Graph {
     }
 
     fn intern(&mut self, node: Node) -> Id {
-        if let Some(&id) = self.ids.get(&node) {
+        let next = Id(self.nodes.len() as u32);
+        let id = match node {
+            Node::Binary(op, a, b) => self.intern_pair(pair(op, a, b), next),
+            _ => *self.ids.entry(node).or_insert(next),
+        };
+        if id != next {
             return id;
         }
         let of = |id: Id| self.nodes[id.0 as usize].1;
@@ -91,10 +107,20 @@ impl Graph {
                 node.operands().fold(Uses::default(), |uses, id| uses | of(id))
             }
         };
-        let id = Id(self.nodes.len() as u32);
-        self.nodes.push((node, if node.is_step() { uses.stepped() } else { uses }));
-        self.ids.insert(node, id);
+        self.nodes.push((node, if node.is_step() { uses.stepped() } else { uses }, Id::ZERO));
         id
+    }
+
+    /// The id of a binary node, which is `next` if it is new.
+    fn intern_pair(&mut self, key: (Binary, Id, Id), next: Id) -> Id {
+        let later = key.1.max(key.2).index();
+        match self.nodes[later].2 {
+            Id::ZERO => self.nodes[later].2 = next,
+            first if matches!(self.node(first), Node::Binary(op, a, b) if pair(op, a, b) == key) => {
+            }
+            _ => return *self.pairs.entry(key).or_insert(next),
+        }
+        self.nodes[later].2
     }
 
     pub fn constant(&mut self, value: f64) -> Id {
@@ -147,9 +173,6 @@ impl Graph {
             (Pow, _, Some(0.5), ..) => self.unary(Unary::Sqrt, a),
             (Pow, _, Some(n), ..) if n.fract() == 0.0 && n.abs() <= MAX_EXPANDED_POWER => {
                 self.whole_power(a, n as i32)
-            }
-            (Mul, ..) if self.ids.contains_key(&Node::Binary(Mul, b, a)) => {
-                self.intern(Node::Binary(Mul, b, a))
             }
             _ => self.intern(Node::Binary(op, a, b)),
         }
@@ -284,20 +307,6 @@ impl Graph {
         })
     }
 
-    /// The nodes under `roots`, operands first. The walk enters only nodes that pass `enter`.
-    pub fn walk(&self, roots: &[Id], enter: impl Fn(Id) -> bool) -> Vec<Id> {
-        let mut seen = IdSet::default();
-        let mut pending = roots.to_vec();
-        while let Some(id) = pending.pop() {
-            if seen.insert(id) && enter(id) {
-                pending.extend(self.node(id).operands());
-            }
-        }
-        let mut order: Vec<Id> = seen.into_iter().collect();
-        order.sort_unstable();
-        order
-    }
-
     /// The nodes under `roots` that change within a step, operands first.
     pub fn moving_nodes(&self, roots: &[Id]) -> Vec<Id> {
         let mut nodes = self.walk(roots, |id| self.uses(id, Uses::MOVING));
@@ -327,18 +336,19 @@ impl Graph {
         roots: &[Id],
         rule: &mut dyn FnMut(&mut Self, Node) -> Option<Id>,
     ) -> Vec<Id> {
-        let mut new = IdMap::default();
-        for id in self.walk(roots, |_| true) {
+        let order = self.walk(roots, |_| true);
+        let mut new = NodeValues::new(&order, Id::NAN);
+        for id in order {
             let node = match self.node(id) {
                 Node::Leaf(Leaf::Delayed { state, order, lag }) => {
                     Node::Leaf(Leaf::Delayed { state, order, lag: self.rewrite(&[lag], rule)[0] })
                 }
-                node => node.map(|operand| new[&operand]),
+                node => node.map(|operand| new[operand]),
             };
-            let rebuilt = rule(self, node).unwrap_or_else(|| self.build(node));
-            new.insert(id, rebuilt);
+            let rebuilt = rule(self, node).or_else(|| (node == self.node(id)).then_some(id));
+            new.set(id, rebuilt.unwrap_or_else(|| self.build(node)));
         }
-        roots.iter().map(|root| new[root]).collect()
+        roots.iter().map(|&root| new[root]).collect()
     }
 
     /// Replaces leaves, all at once.
@@ -376,14 +386,15 @@ impl Graph {
 
     /// Evaluates without compiling: for checks that are made once.
     pub fn evaluate(&self, roots: &[Id], leaf: impl Fn(Leaf) -> f64) -> Vec<f64> {
-        let mut values = IdMap::default();
-        for id in self.walk(roots, |_| true) {
+        let order = self.walk(roots, |_| true);
+        let mut values = NodeValues::new(&order, f64::NAN);
+        for id in order {
             let value = match self.node(id) {
                 Node::Leaf(which) => leaf(which),
-                node => node.evaluate(&self.series, |operand| values[&operand]),
+                node => node.evaluate(&self.series, |operand| values[operand]),
             };
-            values.insert(id, value);
+            values.set(id, value);
         }
-        roots.iter().map(|root| values[root]).collect()
+        roots.iter().map(|&root| values[root]).collect()
     }
 }

@@ -5,7 +5,7 @@
 
 use std::ops::Index;
 
-use super::{Id, IdMap};
+use super::{Graph, Id, IdMap, IdSet};
 
 /// An array pays once it has no more than this many places for each node that is used.
 const SPARSEST: usize = 64;
@@ -49,5 +49,39 @@ impl<T> Index<Id> for NodeValues<T> {
 impl Id {
     pub(super) fn index(self) -> usize {
         self.0 as usize
+    }
+}
+
+impl Graph {
+    /// The nodes under `roots`, operands first. The walk enters only nodes that pass `enter`.
+    pub fn walk(&self, roots: &[Id], enter: impl Fn(Id) -> bool) -> Vec<Id> {
+        let span = roots.iter().max().map_or(0, |last| last.index() + 1);
+        let (mut seen, mut pending) = (IdSet::default(), roots.to_vec());
+        while 16 * SPARSEST * (seen.len() + pending.len()) < span {
+            let Some(id) = pending.pop() else {
+                let mut order = Vec::from_iter(seen);
+                order.sort_unstable();
+                return order;
+            };
+            if seen.insert(id) && enter(id) {
+                pending.extend(self.node(id).operands());
+            }
+        }
+        // Operands have smaller ids, so going down the ids reaches each node after all its readers.
+        let (mut marks, mut order) = (vec![0u64; span.div_ceil(64)], Vec::new());
+        let mark = |marks: &mut [u64], id: Id| marks[id.index() / 64] |= 1 << (id.index() % 64);
+        roots.iter().for_each(|&root| mark(&mut marks, root));
+        for word in (0..marks.len()).rev() {
+            while let Some(bit) = marks[word].checked_ilog2() {
+                marks[word] ^= 1 << bit;
+                let id = Id(64 * word as u32 + bit);
+                order.push(id);
+                if enter(id) {
+                    self.node(id).operands().for_each(|operand| mark(&mut marks, operand));
+                }
+            }
+        }
+        order.reverse();
+        order
     }
 }

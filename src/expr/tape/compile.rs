@@ -1,7 +1,7 @@
 //! Graph nodes to a tape: fuses sums of products, then gives each value a slot.
 
 use super::{Factor, Layout, Operation, Slot, Tape};
-use crate::expr::{Binary, Graph, Id, IdMap, IdSet, Node, Unary};
+use crate::expr::{Binary, Graph, Id, IdMap, Node, NodeValues, Unary};
 
 /// A sum of products whose operands are still nodes.
 #[derive(Default)]
@@ -48,12 +48,12 @@ impl Step {
 struct Fuser<'a> {
     graph: &'a Graph,
     /// Nodes that one other node reads, and that nothing else needs: they need never be stored.
-    private: IdSet,
+    private: NodeValues<bool>,
 }
 
 impl Fuser<'_> {
     fn inlined(&self, id: Id) -> Option<Node> {
-        self.private.contains(&id).then(|| self.graph.node(id))
+        self.private[id].then(|| self.graph.node(id))
     }
 
     fn step(&self, id: Id) -> Step {
@@ -117,19 +117,22 @@ impl Fuser<'_> {
 fn schedule(graph: &Graph, layout: &Layout, roots: &[Id]) -> Vec<(Id, Step)> {
     let computed = |id| layout.slot(id).is_none();
     let mut order = graph.walk(roots, computed);
-    order.retain(|&id| computed(id));
-    let mut readers: IdMap<usize> = roots.iter().map(|&root| (root, 2)).collect();
-    for operand in order.iter().flat_map(|&id| graph.node(id).operands()) {
-        *readers.entry(operand).or_default() += 1;
+    let [mut read, mut private, mut needed] = [(); 3].map(|()| NodeValues::new(&order, false));
+    for &root in roots {
+        read.set(root, true);
+        needed.set(root, true);
     }
-    let fuser =
-        Fuser { graph, private: order.iter().copied().filter(|id| readers[id] == 1).collect() };
-    let mut needed: IdSet = roots.iter().copied().collect();
-    let mut steps = Vec::new();
+    order.retain(|&id| computed(id));
+    order.iter().filter(|&&id| !read[id]).for_each(|&id| private.set(id, true));
+    for operand in order.iter().flat_map(|&id| graph.node(id).operands()) {
+        private.set(operand, private[operand] && !read[operand]);
+        read.set(operand, true);
+    }
+    let (fuser, mut steps) = (Fuser { graph, private }, Vec::new());
     for &id in order.iter().rev() {
-        if needed.contains(&id) {
+        if needed[id] {
             let step = fuser.step(id);
-            needed.extend(step.operands());
+            step.operands().into_iter().for_each(|operand| needed.set(operand, true));
             steps.push((id, step));
         }
     }
