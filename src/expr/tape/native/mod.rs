@@ -9,6 +9,7 @@ mod assembler;
 mod translate;
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use assembler::Target;
 use memmap2::{Mmap, MmapMut};
@@ -19,6 +20,10 @@ use crate::simd::{Isa, Row, Token};
 
 /// A shorter tape runs too briefly to repay its translation.
 const FEWEST_TERMS: usize = 6;
+/// Translating takes as long as some hundred runs save. A tape with this many terms waits for those,
+/// since a single trajectory may never need them.
+const LONG_TAPE: usize = 10_000;
+const RUNS_BEFORE_TRANSLATION: usize = 150;
 
 enum Stretch {
     /// The offset of a function in the code.
@@ -36,7 +41,10 @@ pub struct Native {
 /// A tape's translations, made when first needed. There is none where the system refuses
 /// executable memory.
 #[derive(Default)]
-pub struct Cache([OnceLock<Option<Native>>; 2]);
+pub struct Cache {
+    translations: [OnceLock<Option<Native>>; 2],
+    interpreted_runs: AtomicUsize,
+}
 
 impl Cache {
     #[inline]
@@ -46,7 +54,14 @@ impl Cache {
             Token::Avx2(_) => Target::Avx2,
             Token::Portable(_) => return None,
         };
-        self.0[target as usize].get_or_init(|| Native::new(tape, target)).as_ref()
+        let translation = &self.translations[target as usize];
+        if translation.get().is_none()
+            && tape.weighted.len() + tape.products.len() > LONG_TAPE
+            && self.interpreted_runs.fetch_add(1, Ordering::Relaxed) < RUNS_BEFORE_TRANSLATION
+        {
+            return None;
+        }
+        translation.get_or_init(|| Native::new(tape, target)).as_ref()
     }
 }
 
