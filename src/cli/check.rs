@@ -171,7 +171,8 @@ pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
         false => arguments.changes.load(&arguments.file)?,
     };
     let runnable = study.is_runnable();
-    let has_model = !study.model.parameters.is_empty() || !study.model.states.is_empty();
+    let model = &study.model;
+    let has_model = model.parameters.len() + model.states.len() + model.definitions.len() > 0;
     if !runnable && !has_model && study.design.inputs.is_empty() {
         return Err(Diagnostic::new(format!(
             "{} holds no model and no study",

@@ -252,3 +252,10 @@ fn force_removes_only_what_sweep_wrote() {
         .expect(2, &["`report.html`", "did not write"]);
     assert_eq!(sandbox.list("site"), ["report.html"]);
 }
+
+#[test]
+fn definitions_alone_are_a_model() {
+    Sandbox::with_study("[define]\nwave = 'sin(t)'\n")
+        .sweep("check study.toml")
+        .expect(0, &["wave"]);
+}
