@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::process::{Child, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crate::support::*;
 
@@ -76,7 +76,7 @@ fn a_signal_stops_the_run_and_says_how_to_resume() {
         );
         let child = spawn(&sandbox, "run study.toml --out out");
         while !sandbox.path("out/parts/run.json").exists() {
-            std::thread::sleep(Duration::from_millis(5));
+            std::thread::sleep(std::time::Duration::from_millis(5));
         }
         kill_process(Pid::from_child(&child), signal).unwrap();
         let output = child.wait_with_output().unwrap();
