@@ -1,10 +1,12 @@
 """Threads, processes, signals and progress. The time limits only catch what would hang."""
 
 import multiprocessing
+import os
 import pickle
 import shutil
 import signal
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -65,6 +67,23 @@ def test_a_pool_of_processes(method, sampled, monkeypatch):
         found = pool.starmap_async(in_a_worker, [(study, 1)] * 4).get(PATIENCE)
     assert all(values == wanted and results.runs.equals(kept.runs) for *values, results in found)
     assert kept.folder.exists()
+
+
+@pytest.mark.parametrize("call", ["run", "evaluate"])
+def test_ctrl_c_stops_the_work_that_lets_other_threads_run(call, endless):
+    study = Study(endless)
+    # Quick calls lead the next one to be tried without threads.
+    assert [study.evaluate({"w": 0})["x"][0] for _ in range(3)] == [1, 1, 1]
+    threads = len(os.listdir("/proc/self/task"))
+    # The timer's thread can send the signal only while the GIL is free.
+    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        sweep_ode.run(study, "out") if call == "run" else study.evaluate({"w": np.ones(100)})
+    timer.join()
+    time.sleep(0.1)
+    assert len(os.listdir("/proc/self/task")) <= threads
+    assert study.evaluate({"w": 0})["x"].to_list() == [1]
 
 
 def test_ctrl_c_stops_the_command(endless, program):

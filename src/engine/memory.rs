@@ -17,6 +17,7 @@ use crate::error::Result;
 use crate::input::{Checked, Diagnostic};
 use crate::simd::{Isa, LANES};
 use crate::status::Status;
+use crate::stop;
 use crate::store::{Table, Tally};
 use crate::study::{self, Study};
 use crate::words::counted;
@@ -25,6 +26,8 @@ use crate::words::counted;
 const BRIEF: Duration = Duration::from_millis(1);
 /// One block of lanes cannot be shared out, so it needs a thread only if it is worth watching.
 const BRIEF_BLOCK: Duration = Duration::from_millis(50);
+/// Work that was expected to be brief starts again on threads after this long, where it can be stopped.
+const PATIENCE: Duration = Duration::from_millis(150);
 /// The rows that a thread takes at a time, if there are enough. Lanes stand idle at the end of each
 /// piece, and threads at the end of the last.
 const PIECE_ROWS: [usize; 2] = [512, 8192];
@@ -198,20 +201,23 @@ impl Evaluator {
         let expected = self.nanoseconds_per_block.load(Ordering::Relaxed).saturating_mul(blocks);
         let is_brief =
             Duration::from_nanos(expected) < if blocks > 1 { BRIEF } else { BRIEF_BLOCK };
-        let threads = if is_brief { 1 } else { options.threads.unwrap_or_else(default_threads) };
-        let pieces = computed.pieces(self.piece_rows(rows, threads));
         let compute = |piece: Piece<'_>| {
             let (started, rows) = (Instant::now(), piece.rows.len() as u64);
             let tally = self.compute(inputs, piece, options.series);
             listener.advance(rows);
             (tally, started.elapsed())
         };
-        listener.begin(0, rows as u64);
-        let found: Vec<(Tally, Duration)> = match is_brief {
-            true => pieces.into_iter().map(compute).collect(),
-            false => on_threads(threads.min(pieces.len()), &listener, || {
-                Ok(pieces.into_par_iter().with_max_len(1).map(compute).collect())
-            })?,
+        let here = || computed.pieces(self.piece_rows(rows, 1)).into_iter().map(compute).collect();
+        let found: Vec<(Tally, Duration)> = match is_brief.then(|| stop::within(PATIENCE, here)) {
+            Some(Some(found)) => found,
+            None | Some(None) => {
+                let threads = options.threads.unwrap_or_else(default_threads);
+                let pieces = computed.pieces(self.piece_rows(rows, threads));
+                listener.begin(0, rows as u64);
+                on_threads(threads.min(pieces.len()).max(1), &listener, || {
+                    Ok(pieces.into_par_iter().with_max_len(1).map(compute).collect())
+                })?
+            }
         };
         let spent: Duration = found.iter().map(|(_, spent)| *spent).sum();
         if let Some(each) = (spent.as_nanos() as u64).checked_div(blocks) {
@@ -231,7 +237,7 @@ impl Evaluator {
     }
 
     fn compute(&self, inputs: &[Vec<f64>], piece: Piece<'_>, series: bool) -> Tally {
-        crate::stop::check();
+        stop::check();
         let (study, Piece { rows, columns, statuses }) = (self.compiled.borrow_owner(), piece);
         let own = |column: &Vec<f64>| column[rows.clone()].iter().map(finite).collect();
         let inputs: Vec<Vec<f64>> = inputs.iter().map(own).collect();

@@ -131,6 +131,7 @@ impl<'a> Block<'a> {
     pub fn run(mut self, queue: &[usize], retired: &mut dyn FnMut(usize, Exit, u64) -> Status) {
         let mut queue = queue.iter();
         loop {
+            crate::stop::check();
             let mut fresh = Lanes::NONE;
             for (lane, &sample) in (!self.active).into_iter().zip(&mut queue) {
                 self.samples[lane] = sample;
