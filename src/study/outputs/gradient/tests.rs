@@ -142,3 +142,16 @@ fn a_contact_costs_a_few_nodes_however_it_is_spelt() {
         assert!(nodes(graph, &roots) < 12 * contacts, "{} for {force}", nodes(graph, &roots));
     }
 }
+
+/// Both directions, and a parameter at 0, in one table.
+#[test]
+fn local_indices_are_the_same_whichever_way_they_are_found() {
+    let mut study = ages(32, (DENSE, FORCES[0]), "", &["at(I[1], 10*seed)", "final(R[2])"]);
+    study.model.parameters[3].value = 0.0;
+    let (all, outputs) = (Vec::from_iter(0..68), Vec::from_iter(&study.outputs));
+    let wanted = study.at_baseline(Isa::best(), &outputs, &all).unwrap();
+    for (found, wanted) in study.local(Isa::best(), &outputs).into_iter().zip(wanted) {
+        crate::testing::assert_close(found.derivatives[0][3], wanted[0][3], 1e-6);
+        assert_indices(&study, (found.values[0], found.derivatives.concat()), &wanted[0], 1e-7);
+    }
+}
