@@ -14,6 +14,7 @@ mod growth;
 mod incidence;
 mod network;
 mod polynomial;
+mod product;
 mod radius;
 mod rounding;
 mod split;

@@ -6,13 +6,11 @@
 //! (van den Driessche and Watmough 2002, proof of theorem 2).
 
 use super::free_state::FreeState;
+use super::product::{Product, radius_of};
 use super::rounding::{is_significant, may_cancel};
-use crate::dynamics::numeric::{Matrix, components, perron};
-use crate::dynamics::searches::{Find, Finder, Rule};
 use crate::dynamics::{Dynamics, generic};
 use crate::expr::{Binary, Elimination, Entry, Graph, Id, IdMap, Leaf, Node, Unary};
 use crate::input::Checked;
-use crate::status::Status;
 
 /// A matrix has rank one if the products across each 2×2 minor agree to this share.
 const RANK_ONE: f64 = 1e-13;
@@ -87,28 +85,19 @@ impl Dynamics<'_> {
         let factors = Elimination::new(graph, *size, &v).ok_or_else(too_large)?;
         let leave = factors.all_pivots_positive(graph);
         let valid = signs.into_iter().fold(leave, |valid, holds| graph.and(valid, holds));
-        let next_generation = small_domain(graph, &f, &factors, *size).ok_or_else(too_large)?;
-        let feeds: Vec<Vec<usize>> = next_generation
-            .iter()
-            .map(|row| (0..row.len()).filter(|&j| row[j] != Id::ZERO).collect())
-            .collect();
-        let radii: Vec<Id> = (components(&feeds).iter())
-            .map(|block| {
-                let entries: Vec<Id> = block
-                    .iter()
-                    .flat_map(|&i| block.iter().map(move |&j| (i, j)))
-                    .map(|(i, j)| next_generation[i][j])
-                    .collect();
-                self.spectral_radius(block.len(), entries, valid)
-            })
-            .collect();
+        let blocks = Product::new(graph, &f, &factors, *size).ok_or_else(too_large)?.blocks();
+        let radii: Vec<Id> =
+            blocks.iter().map(|block| self.spectral_radius(block, valid)).collect();
         let radius = radii.into_iter().reduce(|a, b| self.graph.max(a, b)).unwrap_or(Id::ZERO);
         Ok([self.graph.select(valid, radius, Id::NAN), valid])
     }
 
     /// Of an irreducible non-negative matrix: a formula at rank one or size two, else a search.
-    fn spectral_radius(&mut self, size: usize, entries: Vec<Id>, valid: Id) -> Id {
-        let graph = &mut self.graph;
+    fn spectral_radius(&mut self, matrix: &Product, valid: Id) -> Id {
+        let (graph, size) = (&mut self.graph, matrix.size);
+        let Some(entries) = matrix.entries(graph) else {
+            return matrix.radius((graph, &mut self.searches), valid);
+        };
         let rank_one = (0..2).all(|draw| {
             let k = graph.evaluate(&entries, |leaf| generic::leaf(leaf, draw, 0));
             (0..size * size).all(|at| {
@@ -122,25 +111,7 @@ impl Dynamics<'_> {
             _ if rank_one && is_one_formula(graph, &entries) => {
                 graph.sum(entries.into_iter().step_by(size + 1))
             }
-            _ => self.searches.add(
-                graph,
-                (Perron { size }, size + 1),
-                (entries.clone(), valid),
-                |graph, results| {
-                    let (radius, vector) = (results[0], &results[1..]);
-                    let negated = graph.neg(radius);
-                    let row = |(row, &own): (&[Id], &Id)| {
-                        graph.dot(
-                            Id::ZERO,
-                            row.iter().copied().zip(vector.iter().copied()).chain([(negated, own)]),
-                        )
-                    };
-                    let mut residual: Vec<Id> = entries.chunks(size).zip(vector).map(row).collect();
-                    let total = graph.sum(vector.iter().copied());
-                    residual.push(graph.sub(total, Id::ONE));
-                    Rule::Implicit(residual)
-                },
-            )[0],
+            _ => radius_of((graph, &mut self.searches), &entries, valid),
         }
     }
 }
@@ -162,30 +133,6 @@ fn non_negative(graph: &mut Graph, flows: Vec<(&mut Id, f64)>) -> Vec<Id> {
     flows.into_iter().map(test).collect()
 }
 
-/// F·V⁻¹ among the states that new infections enter, which are its only nonzero rows and so hold its
-/// spectral radius (Diekmann, Heesterbeek and Roberts 2010). `None` if the graph grows too large.
-fn small_domain(
-    graph: &mut Graph,
-    f: &[Entry],
-    v: &Elimination,
-    size: usize,
-) -> Option<Vec<Vec<Id>>> {
-    let mut entered: Vec<usize> = f.iter().map(|entry| entry.row).collect();
-    entered.sort_unstable();
-    entered.dedup();
-    let mut matrix = vec![vec![Id::ZERO; entered.len()]; entered.len()];
-    for (column, &state) in entered.iter().enumerate() {
-        let newcomer = (0..size).map(|k| if k == state { Id::ONE } else { Id::ZERO }).collect();
-        let time_spent = v.solve(graph, newcomer);
-        for entry in f.iter().filter(|entry| time_spent[entry.column] != Id::ZERO) {
-            let cell = &mut matrix[entered.partition_point(|&row| row < entry.row)][column];
-            *cell = graph.dot(*cell, [(entry.value, time_spent[entry.column])]);
-        }
-        (!graph.is_full()).then_some(())?;
-    }
-    Some(matrix)
-}
-
 /// Whether the entries are the same expressions in every sample. The choice between a closed and a
 /// searched infection-free state does not count: it changes a factor, not the pattern.
 fn is_one_formula(graph: &Graph, entries: &[Id]) -> bool {
@@ -202,23 +149,4 @@ fn two_by_two_radius(graph: &mut Graph, [a, b, c, d]: [Id; 4]) -> Id {
     let discriminant = graph.dot(Id::ZERO, [(half_gap, half_gap), (b, c)]);
     let root = graph.unary(Unary::Sqrt, discriminant);
     graph.add(mean, root)
-}
-
-struct Perron {
-    size: usize,
-}
-
-impl Finder for Perron {
-    fn prepare(&self) -> Find<'_> {
-        Box::new(|entries, results| {
-            match perron(&Matrix::from_fn(self.size, |i, j| entries[i * self.size + j])) {
-                Some((radius, vector)) => {
-                    results[0] = radius;
-                    results[1..].copy_from_slice(&vector);
-                    Status::Ok
-                }
-                None => Status::Undecided,
-            }
-        })
-    }
 }

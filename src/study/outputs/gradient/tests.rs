@@ -122,6 +122,15 @@ fn nodes(graph: &Graph, roots: &[Id]) -> usize {
     graph.walk(roots, |_| true).len()
 }
 
+fn nodes_of_r0(study: &Study) -> usize {
+    let mut dynamics = Dynamics::new(&study.model, 0.0);
+    let parameters: Vec<Id> = study.model.parameters.iter().map(|parameter| parameter.id).collect();
+    let r0 = dynamics.r0(&parameters).unwrap().0;
+    let (graph, searches) = (&dynamics.graph, &dynamics.searches);
+    let needed = searches.needed(graph, &[r0]).0.into_iter().map(|k| searches.get(k));
+    nodes(graph, &Vec::from_iter(needed.flat_map(|search| search.arguments.clone()).chain([r0])))
+}
+
 /// A guard of speed that needs no clock.
 #[test]
 fn a_contact_costs_a_few_nodes_however_it_is_spelt() {
@@ -132,15 +141,34 @@ fn a_contact_costs_a_few_nodes_however_it_is_spelt() {
         // A constant, a product and a sum.
         let slopes = nodes(&model.graph, &model.slopes());
         assert!(slopes < 3 * contacts + 30 * groups, "{slopes} for {force}");
-        let mut dynamics = Dynamics::new(model, 0.0);
-        let parameters: Vec<Id> = model.parameters.iter().map(|parameter| parameter.id).collect();
-        let r0 = dynamics.r0(&parameters).unwrap().0;
-        let (graph, searches) = (&dynamics.graph, &dynamics.searches);
-        let needed = searches.needed(graph, &[r0]).0.into_iter().map(|k| searches.get(k));
-        let roots: Vec<Id> =
-            needed.flat_map(|search| search.arguments.clone()).chain([r0]).collect();
-        assert!(nodes(graph, &roots) < 12 * contacts, "{} for {force}", nodes(graph, &roots));
+        assert!(nodes_of_r0(&study) < 12 * contacts, "{} for {force}", nodes_of_r0(&study));
     }
+}
+
+/// Ageing fills V⁻¹. The rank is still one, so R0 = β·Σ b·x[b], where V·x holds each group's number.
+#[test]
+fn r0_with_ageing_is_multiplied_out_as_numbers() {
+    let text =
+        "[model.indices]\nage = 60\n[model.parameters]\nbeta = 1e-4\ngamma = 0.2\nrate = 0.05
+        [model.initial]\n'S[a in age]' = 1\nI = 0
+        [model.define]\n'new[a in age]' = 'beta*S[a]*sum(a*b*I[b] for b in age)'
+        [model.equations]\n'S[a in age]' = '-new[a]'
+        'I[a in age]' = 'new[a] - (gamma + rate)*I[a] + if(a > 1, rate*I[a - 1], 0)'
+        [model.r0]\ninfected = ['I']\n[outputs]\nR0 = 'R0'";
+    let study = Study::parse(text, ".", &Overrides::default()).unwrap();
+    let r0 = |gamma: f64, rate: f64| {
+        let times = (1..=60).map(f64::from).scan(0.0, |x, a| {
+            *x = (a + rate * *x) / (gamma + rate);
+            Some(a * *x)
+        });
+        1e-4 * times.sum::<f64>()
+    };
+    let by_gamma = (r0(0.2 + 1e-6, 0.05) - r0(0.2 - 1e-6, 0.05)) / 2e-6;
+    let by_rate = (r0(0.2, 0.05 + 1e-6) - r0(0.2, 0.05 - 1e-6)) / 2e-6;
+    let found = reverse(&study, &study.outputs[0]).unwrap();
+    crate::testing::assert_close(found.0, r0(0.2, 0.05), 1e-12);
+    assert_indices(&study, found, &[r0(0.2, 0.05) / 1e-4, by_gamma, by_rate], 1e-8);
+    assert!(nodes_of_r0(&study) < 12 * 60 * 60, "{}", nodes_of_r0(&study));
 }
 
 /// Both directions, and a parameter at 0, in one table.
