@@ -14,7 +14,7 @@ use crate::expr::{Graph, Id, IdMap, Layout, Leaf, Tape, Uses};
 /// Equations that need more steps are taken to be stiff. The stored trajectory has a limit too.
 const MOST_STEPS: usize = 4_000;
 const MOST_STORED: usize = 1 << 24;
-/// A state's error is relative to no less than this share of the largest state.
+/// A state's error is relative to no less than this share of the largest state, or the smallest reading.
 const LEAST_STATE: f64 = 1e-12;
 /// An adjoint's effect on y is held to the tolerance times no less than this share of y.
 const LEAST_EFFECT: f64 = 1e-3;
@@ -149,8 +149,9 @@ pub struct Pullback<'a> {
     pub weights: &'a IdMap<f64>,
     /// The value of each input, and of each of the system's [times](System::times_for_adjoint).
     pub value: &'a dyn Fn(Leaf) -> f64,
-    /// The size of y, and the tolerance beside it.
+    /// The size of y, and that of the smallest reading that is not 0.
     pub size: f64,
+    pub smallest: f64,
     pub rtol: f64,
 }
 
@@ -181,7 +182,7 @@ impl System {
         solution.advance(
             self.end,
             |time, x| f.at(time, |leaves| leaves[..x.len()].copy_from_slice(x)),
-            |x| vec![LEAST_STATE * largest(x.iter().copied()); x.len()],
+            |x| vec![(LEAST_STATE * largest(x.iter().copied())).min(at.smallest); x.len()],
             |time, length, x, stages| {
                 let [a, b, c] = DORMAND_PRINCE.dense;
                 let terms = |(k, &start): (usize, &f64)| {

@@ -19,6 +19,8 @@ const DIRECTIONS: usize = 2;
 const MOVE: f64 = 1e-4;
 /// A difference must agree with the gradient to this share of its terms, and the solver's noise.
 const AGREEMENT: f64 = 1e-5;
+/// The difference of a steep output is itself off by about the square of its relative change.
+const MOST_BEND: f64 = 1e-4;
 
 /// For each parameter, its baseline and then a pair of values around it for each direction.
 fn trials(baseline: &[f64]) -> Vec<Vec<f64>> {
@@ -35,7 +37,8 @@ fn agrees(gradient: &[f64], trials: &[Vec<f64>], outputs: &[f64], rtol: f64) -> 
         let gap = |column: &[f64]| column[2 * direction + 1] - column[2 * direction + 2];
         let terms = || gradient.iter().zip(trials).map(|(slope, column)| slope * gap(column));
         let size = terms().map(|term| term * term).sum::<f64>().sqrt();
-        let allowed = AGREEMENT * size + rtol * outputs[0].abs();
+        let bend = ((size / outputs[0]) * (size / outputs[0])).min(MOST_BEND);
+        let allowed = (AGREEMENT + bend) * size + rtol * outputs[0].abs();
         allowed.is_finite() && (terms().sum::<f64>() - gap(outputs)).abs() <= allowed
     })
 }
@@ -80,8 +83,10 @@ impl Study {
             point.evaluate(graph, searches, &system.inputs(graph));
             let effect = |(id, value): (&Id, &f64)| (weights.get(id).unwrap_or(&0.0) * value).abs();
             let size = readings.iter().zip(read).map(effect).sum();
+            let sizes = read.iter().map(|value| value.abs()).filter(|&size| size > 0.0);
+            let smallest = sizes.fold(f64::INFINITY, f64::min);
             let value = &|leaf| point.value(leaf);
-            let at = Pullback { weights: &weights, value, size, rtol: solver.rtol };
+            let at = Pullback { weights: &weights, value, size, smallest, rtol: solver.rtol };
             for (input, weight) in system.adjoint(graph, times, &at)? {
                 *weights.entry(input).or_default() += weight;
             }

@@ -60,6 +60,15 @@ fn a_gradient_has_its_closed_form() {
 }
 
 #[test]
+fn a_reading_far_below_the_other_states_keeps_its_digits() {
+    let text = "[model.parameters]\nk = 0.8\n[model.initial]\nx = 1\nall = 1e6
+        [model.equations]\nx = '-k*x'\nall = 'k*x'\n[time]\nend = 100\n[outputs]\ny = 'final(x)'";
+    let study = Study::parse(text, ".", &Overrides::default()).unwrap();
+    let found = reverse(&study, &study.outputs[0]).unwrap();
+    assert_indices(&study, found, &[-100.0 * libm::exp(-80.0)], 1e-5);
+}
+
+#[test]
 fn reverse_and_forward_derivatives_agree() {
     let outputs = [
         "R0",
