@@ -24,17 +24,14 @@ use crate::input::{Diagnostic, list};
 use crate::report::printable;
 use crate::simd::Isa;
 
-/// The instruction set that `SWEEP_SIMD` names, or else the best.
+/// The best instruction set that `SWEEP_SIMD` allows.
 fn instruction_set() -> Result<Isa> {
     let Some(name) = std::env::var_os("SWEEP_SIMD").filter(|name| !name.is_empty()) else {
         return Ok(Isa::best());
     };
-    Isa::named(&name.to_string_lossy()).ok_or_else(|| {
-        Diagnostic::new(format!("SWEEP_SIMD={} is not supported on this machine", name.display()))
-            .help(format!(
-                "unset it, or choose from {}",
-                list(Isa::available().iter().map(|isa| isa.name()))
-            ))
+    Isa::at_most(&name.to_string_lossy()).ok_or_else(|| {
+        Diagnostic::new(format!("SWEEP_SIMD={} names no instruction set", name.display()))
+            .help(format!("unset it, or choose from {}", list(Isa::names())))
             .into()
     })
 }

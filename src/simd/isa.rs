@@ -2,6 +2,9 @@
 
 use fearless_simd::{Fallback, Level};
 
+/// `avx2` and `neon` rank alike, so that a cap meant for one kind of CPU leaves the other its vectors.
+const RANKS: [(&str, u8); 4] = [("avx512", 2), ("avx2", 1), ("neon", 1), ("scalar", 0)];
+
 /// Proof that this CPU has an instruction set.
 #[derive(Clone, Copy, Debug)]
 pub enum Token {
@@ -42,8 +45,18 @@ impl Isa {
         Self::available()[0]
     }
 
-    pub fn named(name: &str) -> Option<Self> {
-        Self::available().into_iter().find(|isa| isa.name == name)
+    /// The names of all instruction sets, on any CPU.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        RANKS.into_iter().map(|(name, _)| name)
+    }
+
+    /// The best that this CPU has, up to the one named. `None` if there is none of that name.
+    pub fn at_most(name: &str) -> Option<Self> {
+        let rank = |name: &str| {
+            RANKS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, rank)| *rank)
+        };
+        let cap = rank(name)?;
+        Self::available().into_iter().find(|isa| rank(isa.name) <= Some(cap))
     }
 
     pub fn name(self) -> &'static str {

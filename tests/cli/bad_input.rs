@@ -174,7 +174,7 @@ fn mistakes_on_the_command_line() {
         sandbox.sweep(line).expect(2, &[words]);
     }
     finish(sandbox.command("run study.toml").env("SWEEP_SIMD", "mmx"))
-        .expect(2, &["not supported", "`scalar`"]);
+        .expect(2, &["names no instruction set", "`scalar`"]);
     assert_eq!(sandbox.list(""), ["empty.toml", "study.toml"]);
 }
 

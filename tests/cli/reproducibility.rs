@@ -35,6 +35,16 @@ fn studies() -> Vec<String> {
 }
 
 #[test]
+fn a_cap_that_the_cpu_lacks_gives_the_best_set_below_it() {
+    let own = instruction_sets();
+    let below_avx512 = own.iter().find(|isa| **isa != "avx512").unwrap();
+    assert_eq!(instruction_set_under("avx512"), instruction_set_under(""));
+    for cap in ["avx2", "AVX2", "neon"] {
+        assert_eq!(instruction_set_under(cap), *below_avx512);
+    }
+}
+
+#[test]
 fn threads_and_instruction_sets_do_not_change_a_bit() {
     for study in studies() {
         let sandbox = Sandbox::with_study(&study);

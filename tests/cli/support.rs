@@ -234,11 +234,15 @@ pub fn lhs(samples: usize, vary: &str) -> String {
     format!("[sampling]\nsamples = {samples}\nseed = 3\n[vary]\n{vary}\n")
 }
 
+/// The instruction set that a run uses under this cap.
+pub fn instruction_set_under(cap: &str) -> String {
+    let run = run_on("parameters = { a = 1 }\noutputs = { y = '2*a' }", cap);
+    run.manifest()["instruction_set"].as_str().unwrap().to_owned()
+}
+
 /// The instruction sets of this machine.
 pub fn instruction_sets() -> Vec<&'static str> {
-    let works = |isa: &&str| {
-        finish(Sandbox::new().command("completions bash").env("SWEEP_SIMD", isa)).code == 0
-    };
+    let works = |isa: &&str| instruction_set_under(isa) == *isa;
     ["avx512", "avx2", "neon", "scalar"].into_iter().filter(works).collect()
 }
 
