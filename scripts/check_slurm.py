@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from common import STUDIES, check, execute, scratch, sweep
+from common import STUDIES, SWEEP, check, execute, scratch, sweep
 
 
 def wait_until(holds: Callable[[], bool], what: str) -> None:
@@ -46,6 +46,7 @@ def configuration(folder: Path) -> str:
         MailProg=/bin/true
         SelectType=select/cons_tres
         SelectTypeParameters=CR_CPU
+        MaxArraySize=5
         SchedulerParameters=batch_sched_delay=0,sched_interval=1
         SlurmdParameters=config_overrides
         StateSaveLocation={folder}/state
@@ -99,16 +100,30 @@ def tables(folder: Path) -> dict[str, bytes]:
     return {path.name: path.read_bytes() for path in folder.glob("*.parquet")}
 
 
-def check_resubmission(folder: Path) -> None:
+def study_text() -> str:
     text = (STUDIES / "lhs_prcc.toml").read_text().replace("1_000_000", "200_000")
-    text = text.replace("models/", f"{STUDIES}/models/")
+    return text.replace("models/", f"{STUDIES}/models/")
+
+
+def refusal(*arguments: str | Path) -> str:
+    done = subprocess.run([SWEEP, *arguments], capture_output=True, text=True, check=False)
+    return done.stderr if done.returncode != 0 else ""
+
+
+def submitted(printed: str) -> list[str]:
+    return [line.split()[2].rstrip(":") for line in printed.splitlines()]
+
+
+def check_resubmission(folder: Path) -> None:
+    text = study_text()
     study, out = folder / "my study.toml", folder / "it's 100% $(out)"
     study.write_text(text)
     sweep("run", study, "--out", folder / "local")
     submit: list[str | Path] = ["submit", study, "--shards", "4", "--out", out]
 
     printed = sweep(*submit, "--", "--hold", "--cpus-per-task=1")
-    array, merge = (line.split()[2].rstrip(":") for line in printed.splitlines())
+    array, merge = submitted(printed)
+    check(f"scancel {array} {merge}" in refusal(*submit), "a queued run is not submitted twice")
     study.write_text("an edit that must not reach the queued jobs")
     execute("scancel", f"{array}_3")
     execute("scontrol", "release", f"{array}_[1-2,4],{merge}")
@@ -127,6 +142,28 @@ def check_resubmission(folder: Path) -> None:
     check((out / "report.html").exists() and not sweep(*submit), "the run is finished")
 
 
+def check_flags(folder: Path) -> None:
+    study, out = folder / "study.toml", folder / "flags"
+    study.write_text(study_text())
+    submit: list[str | Path] = ["submit", study, "--shards", "7", "--out", out]
+
+    said = refusal(*submit, "--merge-flags=--partition=none", "--", "--hold")
+    check("cancelled" in said and not execute("squeue", "-h"), "a rejected merge leaves no job")
+
+    flags = ["--throttle=1", "--merge-flags=--time=7", "--", "-H", "-t9", "--mem-per-cpu", "10"]
+    jobs = submitted(sweep(*submit, *flags))
+    first, second, merge = (execute("scontrol", "show", "job", job) for job in jobs)
+    check("ArrayTaskId=1-4%1 " in first, "the first array is throttled, and within MaxArraySize")
+    check(f"afterany:{jobs[0]}" in second, "the second waits for it")
+    check("MinMemoryCPU=10M" in first and "MinMemoryNode=" in merge, "the merge has its own memory")
+    check("=00:09:00" in first and "=00:07:00" in merge, "--merge-flags overrides")
+    execute("scancel", *jobs)
+
+    sweep(*submit, "--", "--wait", env={"SLURM_MEM_PER_NODE": "1"})
+    check(tables(out) == tables(folder / "local"), "--wait ends with a local run's tables")
+
+
 if __name__ == "__main__":
     with cluster(), scratch() as folder:
         check_resubmission(folder)
+        check_flags(folder)

@@ -303,6 +303,12 @@ pub struct Submit {
     /// The number of tasks in the job array
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     pub shards: u64,
+    /// Run at most this many shards at once
+    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u32).range(1..))]
+    pub throttle: Option<u32>,
+    /// Flags of sbatch for the merge job alone, such as "--mem=64G --time=30"; they override the others
+    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
+    pub merge_flags: Vec<String>,
     /// Print the scripts and the commands, and write and submit nothing
     #[arg(long)]
     pub dry_run: bool,

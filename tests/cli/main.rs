@@ -23,6 +23,8 @@ mod reproducibility;
 mod resume;
 mod sbml;
 mod shipped;
+#[cfg(unix)]
+mod slurm;
 mod support;
 mod switches;
 mod tables;

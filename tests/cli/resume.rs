@@ -237,7 +237,7 @@ fn a_run_that_cannot_fit_is_refused_at_its_start() {
 fn a_dry_run_prints_the_scripts_for_the_missing_shards_and_writes_nothing() {
     let sandbox = Sandbox::with_study(&study(1000));
     let words = [
-        "--shard \"$SLURM_ARRAY_TASK_ID\"/5",
+        "--shard $((SLURM_ARRAY_TASK_ID + ${1:-0}))/5",
         "--array=1-5",
         "--dependency=afterany",
         "--time=9",
