@@ -8,7 +8,7 @@ use criterion::{BatchSize, Criterion, SamplingMode, Throughput, criterion_group,
 use sweep::{Overrides, RunOptions, Study};
 
 /// Each file, and a sample count that takes a few tenths of a second.
-const WORKLOADS: [(&str, u64); 8] = [
+const WORKLOADS: [(&str, u64); 9] = [
     ("studies/lhs_prcc", 100_000),
     ("benches/workloads/r0", 2_000_000),
     ("benches/workloads/hopf", 10_000),
@@ -17,6 +17,7 @@ const WORKLOADS: [(&str, u64); 8] = [
     ("benches/workloads/patches", 50_000),
     ("benches/workloads/delay", 30_000),
     ("benches/workloads/stiff", 30_000),
+    ("benches/workloads/network", 500),
 ];
 
 fn runs(criterion: &mut Criterion) {

@@ -6,7 +6,7 @@ use crate::analysis::FORMAT;
 use crate::dynamics::Dynamics;
 use crate::engine::{Job, Listener, default_threads};
 use crate::error::Result;
-use crate::expr::Id;
+use crate::expr::{Id, Precision};
 use crate::input::Diagnostic;
 use crate::integrate::Method;
 use crate::model::Model;
@@ -108,8 +108,11 @@ fn show_cost(job: &Job<'_>, console: &Console) {
         } else {
             first.name().to_owned()
         };
-        lines[0].1 = format!("{choice}; {}", solver.tolerances());
-        let (instructions, terms) = integrator.step_cost(first).unwrap_or_default();
+        let is_single =
+            integrator.first_scheme().is_some_and(|first| first.precision == Precision::Single);
+        let terms = if is_single { " with its higher terms in single precision" } else { "" };
+        lines[0].1 = format!("{choice}{terms}; {}", solver.tolerances());
+        let (instructions, terms) = integrator.step_cost().unwrap_or_default();
         lines.push((
             "a step",
             format!(

@@ -169,7 +169,9 @@ impl Graph {
                 let square = self.mul(result, result);
                 self.sub(Id::ONE, square)
             }
-            Unary::Floor | Unary::Finite | Unary::Size | Unary::Lookup(..) => Id::ZERO,
+            Unary::Floor | Unary::Finite | Unary::Size | Unary::Lookup(..) | Unary::Machine(_) => {
+                Id::ZERO
+            }
         };
         self.mul(slope, da)
     }
@@ -200,7 +202,7 @@ impl Graph {
                 let by_exponent = self.zero_if_still(db, by_exponent);
                 self.add(by_base, by_exponent)
             }
-            Binary::Less | Binary::LessEqual | Binary::Equal => Id::ZERO,
+            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger => Id::ZERO,
         }
     }
 

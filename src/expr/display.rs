@@ -63,6 +63,7 @@ impl Printer<'_> {
                     Binary::Less => (" < ", 0, SUM, SUM),
                     Binary::LessEqual => (" <= ", 0, SUM, SUM),
                     Binary::Equal => (" == ", 0, SUM, SUM),
+                    Binary::Larger => (" max ", 0, SUM, SUM),
                 };
                 (format!("{}{symbol}{}", self.text(a, left), self.text(b, right)), binding)
             }

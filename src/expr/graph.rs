@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::node::{Binary, Id, Leaf, Node, Unary, Uses, select};
 use super::walk::NodeValues;
-use super::{Series, Special};
+use super::{Machine, Precision, Series, Special};
 
 pub type IdMap<T> = FxHashMap<Id, T>;
 pub type IdSet = FxHashSet<Id>;
@@ -87,7 +87,8 @@ impl Graph {
         }
     }
 
-    fn intern(&mut self, node: Node) -> Id {
+    pub(super) fn intern(&mut self, node: Node) -> Id {
+        let node = self.in_one_precision(node);
         let next = Id(self.nodes.len() as u32);
         let id = match node {
             Node::Binary(op, a, b) => self.intern_pair(pair(op, a, b), next),
@@ -102,6 +103,10 @@ impl Graph {
             Node::Unary(Unary::Exp | Unary::Special(Special::Expm1), a) => {
                 of(a) | Uses::EXPONENTIAL
             }
+            Node::Unary(Unary::Machine(Machine::To(precision)), a) => match precision {
+                Precision::Single => of(a) | Uses::SINGLE,
+                Precision::Double => of(a).without(Uses::SINGLE),
+            },
             Node::Select(condition, a, b) => of(condition).stepped() | of(a) | of(b),
             Node::Constant(_) | Node::Unary(..) | Node::Binary(..) => {
                 node.operands().fold(Uses::default(), |uses, id| uses | of(id))

@@ -102,6 +102,7 @@ impl Interval {
                 }
             }
             Unary::Size => self.magnitude(graph),
+            Unary::Machine(_) => Self::point(Id::NAN),
             Unary::Finite => {
                 let [low, high] = self.ends().map(|end| graph.unary(op, end));
                 Self { low: graph.and(low, high), high: Id::ONE }
@@ -122,7 +123,7 @@ impl Interval {
             Binary::Sub => {
                 Self { low: graph.sub(self.low, other.high), high: graph.sub(self.high, other.low) }
             }
-            Binary::Mul => self.corners(graph, op, other),
+            Binary::Mul | Binary::Larger => self.corners(graph, op, other),
             Binary::Div if other.low == other.high => self.corners(graph, op, other),
             Binary::Div => {
                 let pole = other.straddles_zero(graph);

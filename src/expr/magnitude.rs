@@ -31,7 +31,11 @@ impl Graph {
                 )
                 | Node::Unary(Unary::Special(_) | Unary::Floor | Unary::Size | Unary::Finite, _)
                 | Node::Binary(Binary::Div | Binary::Pow, ..)
-                | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..)
+                | Node::Binary(
+                    Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger,
+                    ..,
+                )
+                | Node::Unary(Unary::Machine(_), _)
                 | Node::Constant(_)
                 | Node::Leaf(_) => self.size(id),
             };
@@ -77,7 +81,7 @@ impl Graph {
     fn unary_rounding(&mut self, op: Unary, own: Id, a: Id, error: Id) -> Id {
         let passed_on = match op {
             Unary::Neg | Unary::Size => return error,
-            Unary::Floor | Unary::Finite | Unary::Lookup(..) => Id::ZERO,
+            Unary::Floor | Unary::Finite | Unary::Lookup(..) | Unary::Machine(_) => Id::ZERO,
             Unary::Sin | Unary::Cos | Unary::Tanh => error,
             Unary::Exp => self.mul(own, error),
             Unary::Special(function) => {
@@ -113,7 +117,7 @@ impl Graph {
                 let share = self.mul(size_b, share);
                 self.dot(own, [(own, share)])
             }
-            Binary::Less | Binary::LessEqual | Binary::Equal => own,
+            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger => own,
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::BitOr;
 use std::sync::Arc;
 
-use super::{Lookup, Series, Special};
+use super::{Lookup, Machine, Series, Special};
 
 /// A node of a [`Graph`](super::Graph).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -59,6 +59,7 @@ pub enum Unary {
     Size,
     /// 1 for a finite number, else 0: the only operation that does not pass NaN on.
     Finite,
+    Machine(Machine),
 }
 
 /// Comparisons give 1 or 0, and NaN if an operand is NaN, so that a missing value stays missing.
@@ -72,6 +73,8 @@ pub enum Binary {
     Less,
     LessEqual,
     Equal,
+    /// For weighing errors, as [`Unary::Size`] is. It gives its second operand if either is NaN.
+    Larger,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -114,6 +117,8 @@ impl Node {
             | Self::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..) => true,
             Self::Unary(Unary::Neg | Unary::Size | Unary::Sqrt | Unary::Exp | Unary::Log, _)
             | Self::Unary(Unary::Sin | Unary::Cos | Unary::Tanh | Unary::Special(_), _)
+            | Self::Unary(Unary::Machine(_), _)
+            | Self::Binary(Binary::Larger, ..)
             | Self::Binary(
                 Binary::Add | Binary::Sub | Binary::Mul | Binary::Div | Binary::Pow,
                 ..,
@@ -164,6 +169,7 @@ impl Unary {
             Self::Lookup(number, what) => series[number as usize].look_up(what, x),
             Self::Size => x.abs(),
             Self::Finite => f64::from(x.is_finite()),
+            Self::Machine(op) => op.apply(x),
         }
     }
 }
@@ -175,6 +181,13 @@ impl Binary {
             Self::Sub => a - b,
             Self::Mul => a * b,
             Self::Div => a / b,
+            Self::Larger => {
+                if a > b {
+                    a
+                } else {
+                    b
+                }
+            }
             _ if a.is_nan() || b.is_nan() => f64::NAN,
             Self::Pow => libm::pow(a, b),
             Self::Less => f64::from(a < b),
@@ -201,6 +214,8 @@ impl Uses {
     pub const FLOWING: Self = Self(256);
     /// Holds an `exp`, which may overflow where the whole has a value, as in `1/(1 + exp(x))`.
     pub const EXPONENTIAL: Self = Self(512);
+    /// Is computed in [single precision](super::precision).
+    pub(super) const SINGLE: Self = Self(1024);
     /// Changes within a step.
     pub const MOVING: Self = Self(Self::TIME.0 | Self::STATE.0 | Self::DELAYED.0 | Self::LOCAL.0);
 
@@ -221,8 +236,12 @@ impl Uses {
         self.0 & kinds.0 != 0
     }
 
+    pub(super) fn without(self, kinds: Self) -> Self {
+        Self(self.0 & !kinds.0)
+    }
+
     pub(super) fn stepped(self) -> Self {
-        Self(self.0 & !Self::FLOWING.0)
+        self.without(Self::FLOWING)
     }
 }
 

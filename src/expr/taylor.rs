@@ -109,7 +109,9 @@ impl Expansion<'_> {
                 let (rates, slope) = (self.rates(u, k), function.slope(self.graph, u));
                 self.chain(1.0, &rates, &self.upto(slope, k), k)
             }
-            Unary::Floor | Unary::Finite | Unary::Size | Unary::Lookup(..) => Id::ZERO,
+            Unary::Floor | Unary::Finite | Unary::Size | Unary::Lookup(..) | Unary::Machine(_) => {
+                Id::ZERO
+            }
         }
     }
 
@@ -123,27 +125,29 @@ impl Expansion<'_> {
                 let sum = self.convolve(&self.upto(b, k), &self.upto(id, k), k, 1..k + 1);
                 self.solve(self.at(a, k), sum, b)
             }
-            // The exponent is steady: `without_moving_exponents` has seen to that.
+            // The exponent is steady: `normal_form` has seen to that.
             Binary::Pow => {
                 let rates = self.log_rates(id, a, k);
                 let coefficient = self.chain(1.0, &rates, &self.upto(id, k), k);
                 self.graph.mul(b, coefficient)
             }
-            Binary::Less | Binary::LessEqual | Binary::Equal => Id::ZERO,
+            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger => Id::ZERO,
         }
     }
 }
 
 impl Graph {
-    fn without_moving_exponents(&mut self, roots: &[Id]) -> Vec<Id> {
-        self.rewrite(roots, &mut |graph, node| match node {
+    /// `roots` as [`taylor`](Self::taylor) needs them: [collected](Self::collect), and with no moving exponent.
+    pub fn normal_form(&mut self, roots: &[Id]) -> Vec<Id> {
+        let roots = self.rewrite(roots, &mut |graph, node| match node {
             Node::Binary(Binary::Pow, base, exponent) if graph.uses(exponent, Uses::MOVING) => {
                 let log = graph.unary(Unary::Log, base);
                 let product = graph.mul(exponent, log);
                 Some(graph.unary(Unary::Exp, product))
             }
             _ => None,
-        })
+        });
+        self.collect(&roots)
     }
 
     /// The moving nodes under `roots`, and under the slopes of the special functions among them. Each
@@ -166,24 +170,29 @@ impl Graph {
     }
 
     /// Coefficients 0 to `order` of each state, where state i has the derivative `slopes[i]`, and
-    /// then of each `watched` expression. `None` if the graph grows too large.
-    pub fn taylor(&mut self, slopes: &[Id], watched: &[Id], order: usize) -> Option<Vec<Vec<Id>>> {
-        let roots = self.without_moving_exponents(&[slopes, watched].concat());
-        let roots = self.collect(&roots);
-        let (slopes, watched) = roots.split_at(slopes.len());
+    /// then of each `watched` expression. They are of series in time over `unit`, and have its precision
+    /// from order 1 on. `None` if the graph grows too large.
+    pub fn taylor(
+        &mut self,
+        slopes: &[Id],
+        watched: &[Id],
+        order: usize,
+        unit: Id,
+    ) -> Option<Vec<Vec<Id>>> {
         let states: Vec<Id> = (0..slopes.len()).map(|index| self.state(index)).collect();
-        let moving = self.nodes_to_expand(&[&roots[..], &states].concat(), order);
+        let moving = self.nodes_to_expand(&[slopes, watched, &states].concat(), order);
         let series = moving.iter().map(|&id| (id, vec![id])).collect();
         let mut expansion = Expansion { graph: self, series, auxiliary: IdMap::default() };
         for k in 1..=order {
+            let share = expansion.graph.scale(1.0 / k as f64, unit);
             for &id in &moving {
                 let coefficient = match expansion.graph.node(id) {
                     Node::Leaf(Leaf::State(index)) => {
                         let slope =
                             if k == 1 { slopes[index] } else { expansion.at(slopes[index], k - 1) };
-                        expansion.graph.scale(1.0 / k as f64, slope)
+                        expansion.graph.mul(share, slope)
                     }
-                    Node::Leaf(Leaf::Time) if k == 1 => Id::ONE,
+                    Node::Leaf(Leaf::Time) if k == 1 => unit,
                     Node::Leaf(_) | Node::Constant(_) => Id::ZERO,
                     Node::Unary(op, a) => expansion.unary(id, op, a, k),
                     Node::Binary(op, a, b) => expansion.binary(id, op, a, b, k),

@@ -138,7 +138,8 @@ fn taylor_coefficients_match_known_series() {
     ];
     for (text, wanted) in cases {
         let (mut graph, id) = lower(text);
-        let series = graph.taylor(&[Id::ONE], &[id], 7).unwrap();
+        let normal = graph.normal_form(&[id]);
+        let series = graph.taylor(&[Id::ONE], &normal, 7, Id::ONE).unwrap();
         for (k, &coefficient) in series[1].iter().enumerate() {
             let found = value(&graph, coefficient, [1.0, 0.0, 2.5]);
             assert!((found - wanted(k)).abs() < 1e-13, "{text}, order {k}: {found}");
@@ -237,6 +238,55 @@ fn comparisons_give_the_same_on_every_instruction_set() {
                 isa.name()
             );
         }
+    }
+}
+
+/// Doubles and singles meet in one tape, with an `exp` in its middle, and with more of both alive than
+/// there are registers. Rust's own `f32` gives the values.
+#[test]
+fn singles_give_the_same_on_every_instruction_set() {
+    for count in [3, 20, 90] {
+        let mut graph = Graph::default();
+        let inputs: Vec<Id> = (0..count).map(|index| graph.state(index)).collect();
+        let singles: Vec<Id> =
+            inputs.iter().map(|&x| graph.convert(x, Precision::Single)).collect();
+        let result = |k: usize| {
+            let (a, b, c) = (singles[k], singles[count - 1 - k], inputs[(k + 1) % count]);
+            let (size, half) = (graph.size(b), graph.constant(0.5));
+            let (below, growth) = (graph.add(size, half), graph.unary(Unary::Exp, c));
+            let (quotient, larger) = (graph.div(a, below), graph.larger(a, b));
+            let (negative, inverse) = (graph.less(c, Id::ZERO), graph.rough_reciprocal(below));
+            let chosen = graph.select(negative, quotient, larger);
+            let sum = graph.dot(chosen, [(a, growth)]);
+            [sum, inverse].map(|single| graph.convert(single, Precision::Double))
+        };
+        let roots: Vec<Id> = (0..count).flat_map(result).collect();
+        let mut layout = Layout::of(&inputs);
+        let first = layout.reserve(roots.len());
+        let tape = Tape::compile_to(&graph, &layout, &roots, first);
+        let input = |slot: usize, lane: usize| (0.37 * (32 * slot + lane) as f64).sin() * 3.0;
+        let mut all = Vec::new();
+        for isa in Isa::available() {
+            let row = |slot| Row::new(std::array::from_fn(|lane| input(slot, lane)));
+            let mut rows: Vec<Row> = (0..tape.slots()).map(row).collect();
+            tape.run(isa, &mut rows);
+            for (k, lane) in (0..count).flat_map(|k| (0..32).map(move |lane| (k, lane))) {
+                let [a, b] = [k, count - 1 - k].map(|slot| input(slot, lane) as f32);
+                let c = input((k + 1) % count, lane);
+                let chosen = if c < 0.0 { a / (b.abs() + 0.5) } else { a.max(b) };
+                let wanted = a.mul_add(c.exp() as f32, chosen);
+                assert_eq!(
+                    rows[first + 2 * k][lane],
+                    f64::from(wanted),
+                    "{} {k} {lane}",
+                    isa.name()
+                );
+                let product = rows[first + 2 * k + 1][lane] * f64::from(b.abs() + 0.5);
+                assert!((product - 1.0).abs() < 0.06, "{} {k} {lane}", isa.name());
+            }
+            all.push(Vec::from_iter(rows[first..][..roots.len()].iter().map(|row| row.0)));
+        }
+        assert!(all.iter().all(|rows| *rows == all[0]));
     }
 }
 

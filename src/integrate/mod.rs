@@ -6,6 +6,7 @@
 //!    a polynomial in the time since the step began, for every state and watched expression.
 //! 3. The driver runs a kernel over a queue of samples. It works on those polynomials alone, so
 //!    switches, events, delays and outputs behave alike under every method.
+//! 4. For a sweep, the `pilot` tries a few kernels near the baseline, and the fastest gets the samples first.
 //!
 //! Nothing that a lane computes depends on its neighbours.
 
@@ -13,19 +14,21 @@ mod adjoint;
 mod driver;
 mod kernel;
 mod narrow;
+mod pilot;
 mod polynomial;
 mod slots;
 mod stepper;
 mod system;
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 pub use adjoint::Pullback;
-use driver::{Block, Exit};
+use driver::{Block, Exit, Limits};
 use kernel::Kernel;
+use pilot::Choice;
 pub use system::{Moment, System};
 
-use crate::expr::{Graph, Id};
+use crate::expr::{Graph, Id, Precision};
 use crate::simd::Isa;
 use crate::status::Status;
 
@@ -45,6 +48,13 @@ impl Method {
     }
 }
 
+/// A method, and the precision of the higher terms of its polynomials.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Scheme {
+    pub method: Method,
+    pub precision: Precision,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Solver {
     /// `None` chooses for each sample.
@@ -55,11 +65,20 @@ pub struct Solver {
     /// `None` assumes no absolute scale: error is relative to each state's size.
     pub atol: Option<f64>,
     pub max_steps: u64,
+    /// Whether there are samples to be swept, which repays a [search](pilot) for the fastest scheme.
+    pub sweeps: bool,
 }
 
 impl Default for Solver {
     fn default() -> Self {
-        Self { method: None, earliest: Method::Taylor, rtol: 1e-6, atol: None, max_steps: 100_000 }
+        Self {
+            method: None,
+            earliest: Method::Taylor,
+            rtol: 1e-6,
+            atol: None,
+            max_steps: 100_000,
+            sweeps: false,
+        }
     }
 }
 
@@ -108,36 +127,65 @@ pub struct Integrator {
     solver: Solver,
     inputs: Vec<Id>,
     /// Compiled when first needed; `None` if the model is too large for the method.
-    kernels: [OnceLock<Option<Kernel>>; 3],
+    kernels: [OnceLock<Option<Arc<Kernel>>>; 3],
+    /// What the pilot found to be faster. It gets every sample first.
+    fastest: OnceLock<Option<Choice>>,
 }
 
 impl Integrator {
     /// `system` must have been [closed](System::close).
     pub fn new(graph: Graph, system: System, solver: Solver) -> Self {
         let inputs = system.inputs(&graph);
-        Self { graph, system, solver, inputs, kernels: Default::default() }
+        Self {
+            graph,
+            system,
+            solver,
+            inputs,
+            kernels: Default::default(),
+            fastest: OnceLock::new(),
+        }
     }
 
     pub fn inputs(&self) -> &[Id] {
         &self.inputs
     }
 
-    fn kernel(&self, method: Method) -> Option<&Kernel> {
-        let build =
-            || Kernel::new(self.graph.clone(), &self.system, &self.inputs, method, self.solver);
-        self.kernels[method as usize].get_or_init(build).as_ref()
+    fn compile(&self, scheme: Scheme) -> Option<Arc<Kernel>> {
+        Kernel::new(self.graph.clone(), &self.system, &self.inputs, scheme, self.solver)
+            .map(Arc::new)
+    }
+
+    fn kernel(&self, method: Method) -> Option<&Arc<Kernel>> {
+        let compile = || self.compile(Scheme { method, precision: Precision::Double });
+        self.kernels[method as usize].get_or_init(compile).as_ref()
+    }
+
+    fn fastest(&self) -> Option<&Choice> {
+        self.fastest.get_or_init(|| self.solver.sweeps.then(|| pilot::choose(self))?).as_ref()
+    }
+
+    fn first_plain(&self) -> Option<&Arc<Kernel>> {
+        let automatic = [self.solver.earliest, Method::RungeKutta];
+        let choices = self.solver.method.as_ref().map_or(&automatic[..], std::slice::from_ref);
+        choices.iter().find_map(|&method| self.kernel(method))
+    }
+
+    fn first_kernel(&self) -> Option<&Arc<Kernel>> {
+        self.fastest().map(|choice| &choice.kernel).or_else(|| self.first_plain())
     }
 
     /// The method that each sample starts with; `None` if the system is too large for it.
     pub fn first_method(&self) -> Option<Method> {
-        let automatic = [self.solver.earliest, Method::RungeKutta];
-        let choices = self.solver.method.as_ref().map_or(&automatic[..], std::slice::from_ref);
-        choices.iter().copied().find(|&method| self.kernel(method).is_some())
+        self.first_scheme().map(|scheme| scheme.method)
     }
 
-    /// The instructions and the multiply-adds in one step of a method.
-    pub fn step_cost(&self, method: Method) -> Option<(usize, usize)> {
-        self.kernel(method).map(|kernel| kernel.stepper.cost())
+    pub fn first_scheme(&self) -> Option<Scheme> {
+        self.first_kernel().map(|kernel| kernel.scheme)
+    }
+
+    /// The instructions and the multiply-adds in one step of that.
+    pub fn step_cost(&self) -> Option<(usize, usize)> {
+        self.first_kernel().map(|kernel| kernel.stepper.cost())
     }
 
     /// Integrates every sample. One that a method gives up on starts again with the next method.
@@ -145,8 +193,26 @@ impl Integrator {
         let mut captured = vec![vec![f64::NAN; batch.samples]; self.system.results().len()];
         let mut effort = Effort::default();
         let mut queues: [Vec<usize>; 3] = Default::default();
-        queues[self.first_method().unwrap_or(Method::Stiff) as usize] =
-            (0..batch.samples).collect();
+        let first = || self.first_plain().map_or(Method::Stiff, |kernel| kernel.scheme.method);
+        let all = Vec::from_iter(0..batch.samples);
+        if let Some(Choice { kernel, slack }) = self.fastest() {
+            // Only the plain methods may fail a sample.
+            let mut retired = |sample: usize, exit: Exit, steps: u64| {
+                effort.steps += steps;
+                match exit {
+                    Exit::Finished => effort.samples[kernel.scheme.method as usize] += 1,
+                    Exit::Stiff if self.kernel(Method::Stiff).is_some() => {
+                        queues[Method::Stiff as usize].push(sample)
+                    }
+                    _ => queues[first() as usize].push(sample),
+                }
+                exit.status()
+            };
+            Block::new(kernel, batch, Limits::new(self.solver, *slack), &mut captured)
+                .run(&all, &mut retired);
+        } else {
+            queues[first() as usize] = all;
+        }
         for method in Method::ALL {
             let queue = std::mem::take(&mut queues[method as usize]);
             let Some(kernel) = (!queue.is_empty()).then(|| self.kernel(method)).flatten() else {
@@ -166,7 +232,8 @@ impl Integrator {
                     status => status,
                 }
             };
-            Block::new(kernel, batch, &mut captured).run(&queue, &mut retired);
+            Block::new(kernel, batch, Limits::new(self.solver, 1.0), &mut captured)
+                .run(&queue, &mut retired);
         }
         Trajectories { captured, effort }
     }
@@ -177,7 +244,7 @@ impl Integrator {
             (Method::Taylor, Exit::Stuck { .. }) => Method::RungeKutta,
             _ if self.solver.method.is_some() => return None,
             (Method::Stiff, _) | (_, Exit::Finished | Exit::Failed(_)) => return None,
-            (_, Exit::Stiff | Exit::OutOfSteps)
+            (_, Exit::Stiff | Exit::OutOfSteps | Exit::OutOfRange)
             | (Method::RungeKutta, Exit::Stuck { at_start: true, .. }) => Method::Stiff,
             (Method::RungeKutta, Exit::Stuck { .. }) => return None,
         };

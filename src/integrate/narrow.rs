@@ -20,6 +20,8 @@ const TANH_STEEPNESS: f64 = 3.0;
 const STEEP_POWER: f64 = 10.0;
 /// A denominator may change by this factor, and by more where its moving terms far outweigh the rest.
 const DENOMINATOR_FACTOR: f64 = 8.0;
+/// It does not, if it stays within this share of where it starts.
+const DENOMINATOR_SHARE: f64 = 0.75;
 /// A denominator within this many times its rounding is 0, and may be passed.
 const VANISHED: f64 = 500.0 * f64::EPSILON;
 /// A product of powers may exceed its values at both ends by e to this power.
@@ -157,7 +159,7 @@ fn positive_part(graph: &mut Graph, value: Id) -> Id {
 }
 
 impl Course {
-    /// Of a polynomial in the time since the step began. It differs from its chord by θ(1 − θ)·q(θ)
+    /// Of a polynomial in the time since the step began, in the unit that `step` has. It differs from its chord by θ(1 − θ)·q(θ)
     /// at the fraction θ, so a bound on q gives bounds that are tight while it bends little.
     pub fn of_polynomial(graph: &mut Graph, coefficients: &[Id], end: Id, step: Id) -> Self {
         let (mut tail, mut spread) = (Id::ZERO, Id::ZERO);
@@ -238,7 +240,8 @@ impl NarrowParts {
         Self(parts)
     }
 
-    fn bounded(&self) -> Vec<Id> {
+    /// The expressions whose courses decide the excesses.
+    pub fn bounded(&self) -> Vec<Id> {
         let of = |(part, _): &(Part, Id)| match part {
             Part::Argument(id) | Part::Denominator((id, _)) => vec![*id],
             Part::Product(powers, arguments) => {
@@ -246,6 +249,35 @@ impl NarrowParts {
             }
         };
         self.0.iter().flat_map(of).collect()
+    }
+
+    /// A cheap stand-in for the largest excess, which errs on the side of caution. `moves` has, for each
+    /// [bounded](Self::bounded) expression, the farthest that it goes from its start, and that as a
+    /// share of its size there.
+    pub fn haste(&self, graph: &mut Graph, moves: &IdMap<[Id; 2]>) -> Id {
+        // `Size` hides from a series how its operand moves.
+        let is_hidden = |id| matches!(graph.node(id), Node::Unary(Unary::Size, _));
+        if graph.moving_nodes(&self.bounded()).into_iter().any(is_hidden) {
+            return Id::ZERO;
+        }
+        let of_part = |(part, _): &(Part, Id)| {
+            let (powers, arguments, allowed) = match part {
+                Part::Argument(id) => (&[][..], std::slice::from_ref(id), 0.5 * ARGUMENT_CHANGE),
+                Part::Denominator(factor) => {
+                    (std::slice::from_ref(factor), &[][..], DENOMINATOR_SHARE)
+                }
+                Part::Product(powers, arguments) => (&powers[..], &arguments[..], 0.8 * BUMP),
+            };
+            let mut total = graph.sum(arguments.iter().map(|argument| moves[argument][0]));
+            for &(base, power) in powers {
+                let power = graph.size(power);
+                let power = graph.larger(power, Id::ONE);
+                total = graph.dot(total, [(power, moves[&base][1])]);
+            }
+            graph.scale(1.0 / allowed, total)
+        };
+        let parts: Vec<Id> = self.0.iter().map(of_part).collect();
+        graph.largest(parts)
     }
 
     /// The pieces whose [`Course`] is needed: leaves, and sums of several states, whose changes may

@@ -21,6 +21,17 @@ impl Row {
         Self(values, MaybeUninit::uninit())
     }
 
+    /// In single precision the lanes take the first half of a row.
+    #[inline(always)]
+    pub fn singles(&self) -> &[f32; LANES] {
+        bytemuck::from_bytes(bytemuck::cast_slice(&self.0[..LANES / 2]))
+    }
+
+    #[inline(always)]
+    pub fn singles_mut(&mut self) -> &mut [f32; LANES] {
+        bytemuck::from_bytes_mut(bytemuck::cast_slice_mut(&mut self.0[..LANES / 2]))
+    }
+
     /// A row from up to [`LANES`] values. Spare lanes repeat the first, so they stay well behaved.
     pub fn padded(values: &[f64]) -> Self {
         match values.first_chunk() {
@@ -68,6 +79,11 @@ impl Lanes {
     #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.0 == 0
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.0.count_ones() as usize
     }
 
     #[inline(always)]

@@ -175,6 +175,12 @@ impl<S: Simd> Wide<S> {
         (exp_minus_one / (exp_minus_one + 2.0)).bits_or(self.bits_and(-0.0))
     }
 
+    /// The number before |self|. For 0 that is NaN, which `min` passes over.
+    #[inline(always)]
+    pub fn just_below_size(self) -> Self {
+        self.abs().bits_sub(f64::from_bits(1))
+    }
+
     /// 1/self within 6%, for a positive normal number: enough to weigh an error.
     #[inline(always)]
     pub fn rough_recip(self) -> Self {

@@ -115,6 +115,16 @@ impl<S: Simd> Wide<S> {
         Self(each!(i => f64x8::from_slice(simd, &row.0[8 * i..8 * i + 8])))
     }
 
+    /// From a row that holds [singles](Row::singles).
+    #[inline(always)]
+    pub fn load_single(simd: S, row: &Row) -> Self {
+        let mut wide = Row::ZERO;
+        for (wide, &single) in wide.0.iter_mut().zip(row.singles()) {
+            *wide = f64::from(single);
+        }
+        Self::load(simd, &wide)
+    }
+
     #[inline(always)]
     pub fn store(self, row: &mut Row) {
         each!(i => self.0[i].store_slice(&mut row.0[8 * i..8 * i + 8]));

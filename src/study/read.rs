@@ -11,6 +11,7 @@ use super::{AnalysisKey, Output, Overrides, Study, solver};
 use crate::error::Result;
 use crate::expr::Formula;
 use crate::input::{Checked, Diagnostic, Source, Table, Text};
+use crate::integrate::Solver;
 use crate::keys::{Json, Outline};
 use crate::model::keys::{DESCRIPTION, NAME};
 use crate::model::{self, Model};
@@ -131,10 +132,10 @@ impl Format {
             name,
             description,
             model,
+            solver: Solver { sweeps: !design.inputs.is_empty(), ..solver },
             design,
             correlations,
             time,
-            solver,
             audit,
             outputs: Vec::new(),
             questions,

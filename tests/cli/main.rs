@@ -26,6 +26,7 @@ mod shipped;
 #[cfg(unix)]
 mod slurm;
 mod support;
+mod sweeps;
 mod switches;
 mod tables;
 mod thresholds;

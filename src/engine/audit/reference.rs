@@ -26,6 +26,7 @@ fn tightened(solver: Solver, more_steps: u64) -> Solver {
         rtol: (TIGHTER * solver.rtol).max(LEAST_RTOL),
         atol: solver.atol.map(|atol| (TIGHTER * atol).max(LEAST_ATOL)),
         max_steps: solver.max_steps.saturating_mul(more_steps),
+        sweeps: false,
         ..solver
     }
 }
@@ -83,7 +84,7 @@ impl<'a> Reference<'a> {
     pub fn new(job: &'a Job<'a>) -> Option<Self> {
         let integrator = job.evaluator.integrator()?;
         let (used, solver) = (integrator.first_method()?, job.study.solver);
-        let is_large = integrator.step_cost(used).is_some_and(|(_, terms)| terms > LARGE_STEP);
+        let is_large = integrator.step_cost().is_some_and(|(_, terms)| terms > LARGE_STEP);
         let other =
             job.evaluator.with_floors(match is_large && job.study.design.rows() < FEW_ROWS {
                 true if used == Method::Taylor => tightened(solver, MORE_STEPS[0]),

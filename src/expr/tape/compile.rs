@@ -1,7 +1,7 @@
 //! Graph nodes to a tape: fuses sums of products, then gives each value a slot.
 
-use super::{Factor, Layout, Operation, Slot, Tape};
-use crate::expr::{Binary, Graph, Id, IdMap, Node, NodeValues, Unary};
+use super::{Factor, Instruction, Layout, Operation, Slot, Tape};
+use crate::expr::{Binary, Graph, Id, IdMap, Node, NodeValues, Precision, Unary};
 
 /// A sum of products whose operands are still nodes.
 #[derive(Default)]
@@ -21,17 +21,11 @@ enum Step {
 
 impl Step {
     fn is_arithmetic(&self) -> bool {
-        matches!(
-            self,
-            Self::Sum(_)
-                | Self::Plain(
-                    Node::Binary(
-                        Binary::Div | Binary::Less | Binary::LessEqual | Binary::Equal,
-                        ..
-                    ) | Node::Unary(Unary::Size | Unary::Sqrt | Unary::Finite, _)
-                        | Node::Select(..)
-                )
-        )
+        match *self {
+            Self::Plain(Node::Unary(op, _)) => Operation::Unary(op, 0).is_arithmetic(),
+            Self::Plain(Node::Binary(op, ..)) => Operation::Binary(op, 0, 0).is_arithmetic(),
+            Self::Plain(_) | Self::Sum(_) => true,
+        }
     }
 
     fn operands(&self) -> Vec<Id> {
@@ -96,6 +90,13 @@ impl Fuser<'_> {
         }
         for (sign, term, open) in terms.into_iter().rev() {
             self.add_term(&mut sum, sign, term, open);
+        }
+        // Singles are no user's terms, so those that are ready last may be added last.
+        if self.graph.precision(id) == Precision::Single {
+            sum.weighted.sort_by_key(|&(_, term)| term);
+            for products in [&mut sum.added, &mut sum.subtracted] {
+                products.sort_by_key(|&[a, b]| a.max(b));
+            }
         }
         Step::Sum(sum)
     }
@@ -172,7 +173,9 @@ impl Tape {
             series: graph.series.clone(),
             ..Self::default()
         };
-        let (mut slots, mut free) = (layout.known.clone(), Vec::new());
+        // Native code takes some lanes through the whole tape before others, and a lane of doubles
+        // overlaps other lanes of singles. So a temporary slot keeps to one precision.
+        let (mut slots, mut free) = (layout.known.clone(), [Vec::new(), Vec::new()]);
         for (position, (id, step)) in steps.iter().enumerate() {
             let operation = tape.encode(step, |id| slots[&id]);
             // An instruction reads before it writes, so it may reuse an operand's slot.
@@ -180,18 +183,24 @@ impl Tape {
                 if slots[&operand] >= layout.reserved && last_read.get(&operand) == Some(&position)
                 {
                     last_read.remove(&operand);
-                    free.push(slots[&operand]);
+                    free[graph.precision(operand) as usize].push(slots[&operand]);
                 }
             }
-            let slot = homes.get(id).copied().or_else(|| free.pop()).unwrap_or(tape.slots as Slot);
+            let precision = graph.precision(*id);
+            let slot = homes
+                .get(id)
+                .copied()
+                .or_else(|| free[precision as usize].pop())
+                .unwrap_or(tape.slots as Slot);
             tape.slots = tape.slots.max(slot as usize + 1);
             slots.insert(*id, slot);
-            tape.instructions.push((slot, operation));
+            tape.instructions.push(Instruction { target: slot, operation, precision });
         }
         for &(id, slot) in outputs.iter().filter(|&&(id, slot)| slots[&id] as usize != slot) {
             let copy = Step::Sum(Sum { weighted: vec![(1.0, id)], ..Sum::default() });
             let operation = tape.encode(&copy, |id| slots[&id]);
-            tape.instructions.push((slot as Slot, operation));
+            let precision = graph.precision(id);
+            tape.instructions.push(Instruction { target: slot as Slot, operation, precision });
         }
         tape
     }

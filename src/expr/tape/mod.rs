@@ -11,10 +11,11 @@ mod compile;
 #[cfg(target_arch = "x86_64")]
 mod native;
 mod run;
+mod single;
 
 use std::sync::Arc;
 
-use super::{Binary, Id, IdMap, Series, Unary};
+use super::{Binary, Id, IdMap, Precision, Series, Unary};
 
 pub type Slot = u32;
 
@@ -42,14 +43,41 @@ enum Operation {
     Select(Slot, Slot, Slot),
 }
 
+impl Operation {
+    /// Whether the CPU has an instruction for it, or a few.
+    fn is_arithmetic(self) -> bool {
+        match self {
+            Self::Sum { .. } | Self::Select(..) => true,
+            Self::Unary(op, _) => {
+                matches!(op, Unary::Size | Unary::Sqrt | Unary::Finite | Unary::Machine(_))
+            }
+            Self::Binary(op, ..) => op != Binary::Pow,
+        }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    fn converts(self) -> bool {
+        matches!(self, Self::Unary(Unary::Machine(super::Machine::To(_)), _))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Instruction {
+    target: Slot,
+    operation: Operation,
+    /// Of its result, and of its operands unless it converts one.
+    precision: Precision,
+}
+
 #[derive(Default)]
 pub struct Tape {
-    instructions: Vec<(Slot, Operation)>,
+    instructions: Vec<Instruction>,
     weighted: Vec<(f64, Slot)>,
     products: Vec<[Slot; 2]>,
     series: Vec<Arc<Series>>,
     slots: usize,
     /// The slots from here on are temporaries, which nothing reads once the tape has run.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     first_temporary: Slot,
     #[cfg(target_arch = "x86_64")]
     native: native::Cache,
@@ -65,11 +93,30 @@ impl Tape {
         self.instructions.len()
     }
 
+    /// About how long it runs, in multiply-adds of single precision.
+    pub fn work(&self) -> usize {
+        let of = |instruction: &Instruction| {
+            let operations = match instruction.operation {
+                Operation::Sum { weighted, added, subtracted, .. } => {
+                    weighted + added + subtracted + 1
+                }
+                Operation::Unary(Unary::Size | Unary::Machine(_), _)
+                | Operation::Binary(Binary::Larger, ..) => 1,
+                _ if instruction.operation.is_arithmetic() => 6,
+                _ => 60,
+            };
+            operations as usize * if instruction.precision == Precision::Double { 2 } else { 1 }
+        };
+        self.instructions.iter().map(of).sum()
+    }
+
     /// The multiply-adds in all sums. A plain first term needs none.
     pub fn term_count(&self) -> usize {
         let mut weights = &self.weighted[..];
-        let plain = self.instructions.iter().filter(|(_, operation)| {
-            let &Operation::Sum { start, weighted, .. } = operation else { return false };
+        let plain = self.instructions.iter().filter(|instruction| {
+            let Operation::Sum { start, weighted, .. } = instruction.operation else {
+                return false;
+            };
             matches!(run::take(&mut weights, weighted), [(1.0, _), ..]) && start == 0.0
         });
         self.weighted.len() + self.products.len() - plain.count()

@@ -1,8 +1,8 @@
 //! The interpreter. It defines what a tape computes, and runs it wherever native code does not.
 
-use super::{Factor, Operation, Tape};
+use super::{Factor, Instruction, Operation, Tape, single};
 use crate::expr::node::select;
-use crate::expr::{Binary, Unary};
+use crate::expr::{Binary, Machine, Precision, Unary};
 use crate::simd::{Isa, Row, Simd, Wide, vectorized};
 
 #[inline(always)]
@@ -14,14 +14,19 @@ pub(super) fn take<'a, T>(stream: &mut &'a [T], count: u32) -> &'a [T] {
 
 impl Tape {
     /// Runs on every lane of `memory`.
+    #[inline]
     pub fn run(&self, isa: Isa, memory: &mut [Row]) {
+        if !self.instructions.is_empty() {
+            self.execute(isa, memory);
+        }
+    }
+
+    fn execute(&self, isa: Isa, memory: &mut [Row]) {
         #[cfg(target_arch = "x86_64")]
         if let Some(native) = self.native.get(self, isa) {
             return native.run(self, isa, memory);
         }
-        if !self.instructions.is_empty() {
-            self.interpret(isa, memory);
-        }
+        self.interpret(isa, memory);
     }
 
     pub(in crate::expr) fn interpret(&self, isa: Isa, memory: &mut [Row]) {
@@ -31,7 +36,12 @@ impl Tape {
     #[inline(always)]
     fn run_with<S: Simd>(&self, simd: S, isa: Isa, memory: &mut [Row]) {
         let (mut weights, mut products) = (&self.weighted[..], &self.products[..]);
-        for (target, operation) in &self.instructions {
+        for Instruction { target, operation, precision } in &self.instructions {
+            if *precision == Precision::Single {
+                let result = single::compute(*operation, memory, &mut weights, &mut products);
+                *memory[*target as usize].singles_mut() = result;
+                continue;
+            }
             let &Operation::Sum { start, weighted, added, subtracted, factor } = operation else {
                 run_other(self, isa, memory, *target as usize, operation);
                 continue;
@@ -55,10 +65,10 @@ impl Tape {
         }
     }
 
-    /// Runs on one sample, for searches whose course differs from sample to sample.
+    /// Runs on one sample, for searches whose course differs from sample to sample. All is in double precision.
     pub fn run_scalar(&self, memory: &mut [f64]) {
         let (mut weights, mut products) = (&self.weighted[..], &self.products[..]);
-        for &(target, operation) in &self.instructions {
+        for &Instruction { target, operation, .. } in &self.instructions {
             let read = |slot| memory[slot as usize];
             memory[target as usize] = match operation {
                 Operation::Sum { start, weighted, added, subtracted, factor } => {
@@ -107,6 +117,9 @@ pub(super) fn run_other(
     }
     vectorized!(isa, |simd| {
         let result = match *operation {
+            Operation::Unary(Unary::Machine(Machine::To(_)), a) => {
+                Wide::load_single(simd, &memory[a as usize])
+            }
             Operation::Unary(op, a) => unary(op, Wide::load(simd, &memory[a as usize])),
             Operation::Binary(op, a, b) => binary(
                 op,
@@ -137,6 +150,8 @@ fn unary<S: Simd>(op: Unary, x: Wide<S>) -> Wide<S> {
         Unary::Floor => x.floor(),
         Unary::Size => x.abs(),
         Unary::Finite => x.is_finite().select(1.0, 0.0),
+        Unary::Machine(Machine::RoughReciprocal) => x.rough_recip(),
+        Unary::Machine(Machine::To(_)) => unreachable!("its operand is no `Wide`"),
     }
 }
 
@@ -147,6 +162,7 @@ fn binary<S: Simd>(op: Binary, a: Wide<S>, b: Wide<S>) -> Wide<S> {
         Binary::Sub => return a - b,
         Binary::Mul => return a * b,
         Binary::Div => return a / b,
+        Binary::Larger => return a.max(b),
         Binary::Pow => a.pow(b),
         Binary::Less => a.lt(b).select(1.0, 0.0),
         Binary::LessEqual => a.le(b).select(1.0, 0.0),

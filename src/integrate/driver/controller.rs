@@ -8,11 +8,11 @@ use super::{Block, Exit};
 use crate::integrate::kernel::Kernel;
 use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::stepper::Verdict;
-use crate::simd::{Lanes, Mask, Row, Wide, vectorized};
+use crate::simd::{LANES, Lanes, Mask, Row, Wide, vectorized};
 use crate::status::Status;
 
 /// This many refusals in a row shrink a step by more than 1e20.
-const MAX_REFUSALS: f64 = 60.0;
+const MAX_REFUSALS: u32 = 60;
 /// A sample is stiff once about this many recent steps were at the edge of stability…
 const STIFF_STEPS: f64 = 5.0;
 /// …and finishing at that pace would take more steps than this.
@@ -21,8 +21,8 @@ const STIFF_REMAINING: f64 = 1500.0;
 /// very fast reaction after a dose. A lane that keeps crawling is stuck: soon if it meets something
 /// undefined or huge, and else after enough steps to follow a state down to underflow.
 const CRAWL: f64 = 1e-9;
-const SUSPECT_CRAWL: f64 = 300.0;
-const LONGEST_CRAWL: f64 = 20_000.0;
+const SUSPECT_CRAWL: u32 = 300;
+const LONGEST_CRAWL: u32 = 20_000;
 const HUGE: f64 = 1e30;
 /// The narrowest feature that steps are shortened for, as a share of the time.
 const NARROWEST: f64 = 1e-14;
@@ -30,17 +30,42 @@ const NARROWEST: f64 = 1e-14;
 /// that keeps it short: that has no end.
 const DEEP_CHARGE: f64 = 1.0 / 64.0;
 
+/// Most steps are unremarkable, so a count is kept only for the lanes in which it is not 0.
+#[derive(Default)]
+struct Streak {
+    lanes: Lanes,
+    counts: [u32; LANES],
+}
+
+impl Streak {
+    /// Counts on in `lanes`, and ends in all others. Gives those that have passed `most`.
+    fn extend(&mut self, lanes: Lanes, most: u32) -> Lanes {
+        let before = std::mem::replace(&mut self.lanes, lanes);
+        lanes.those(|lane| {
+            self.counts[lane] = if before.contains(lane) { self.counts[lane] + 1 } else { 1 };
+            self.counts[lane] > most
+        })
+    }
+
+    fn of(&self, lane: usize) -> u32 {
+        if self.lanes.contains(lane) { self.counts[lane] } else { 0 }
+    }
+}
+
 #[derive(Default)]
 pub struct Controller {
     proposal: Row,
     /// The size of the present step before any crossing cut it, and the lanes where that reached the stop.
     tried: Row,
     landing: Lanes,
-    steps: Row,
-    /// The steps that count towards `max_steps`.
-    charged: Row,
-    refusals: Row,
-    crawled: Row,
+    /// The block's steps so far, and how many there had been when each lane got its sample.
+    passes: u64,
+    loaded: [u64; LANES],
+    /// The steps that do not count towards `max_steps`, and a pass before which no lane can reach that.
+    waived: Row,
+    earliest_limit: u64,
+    refusals: Streak,
+    crawls: Streak,
     stiffness: Row,
     /// The last step that met something undefined.
     undefined_at: Row,
@@ -49,28 +74,44 @@ pub struct Controller {
 impl Controller {
     pub fn reset(&mut self, lane: usize, kernel: &Kernel) {
         self.restart(lane, kernel);
-        self.undefined_at[lane] = f64::NEG_INFINITY;
-        for count in [&mut self.steps, &mut self.charged, &mut self.crawled, &mut self.stiffness] {
-            count[lane] = 0.0;
-        }
+        self.crawls.lanes.set(lane, false);
+        (self.loaded[lane], self.undefined_at[lane]) = (self.passes, f64::NEG_INFINITY);
+        (self.waived[lane], self.stiffness[lane]) = (0.0, 0.0);
     }
 
     /// Forgets the step size.
     pub fn restart(&mut self, lane: usize, kernel: &Kernel) {
-        (self.proposal[lane], self.refusals[lane]) =
-            (kernel.stepper.first_proposal(kernel.end - kernel.start), 0.0);
+        self.proposal[lane] = kernel.stepper.first_proposal(kernel.end - kernel.start);
+        self.forget_refusals(lane);
     }
 
     pub fn forget_refusals(&mut self, lane: usize) {
-        self.refusals[lane] = 0.0;
+        self.refusals.lanes.set(lane, false);
     }
 
     pub fn steps(&self, lane: usize) -> u64 {
-        self.steps[lane] as u64
+        self.passes - self.loaded[lane]
     }
 
-    pub fn refusals(&self, lane: usize) -> f64 {
-        self.refusals[lane]
+    pub fn refusals(&self, lane: usize) -> u32 {
+        self.refusals.of(lane)
+    }
+
+    /// Counts a step in the `active` lanes, of which the `deep` ones pay only a share. Gives those that
+    /// have taken more than `most`.
+    fn charge(&mut self, active: Lanes, deep: Lanes, most: u64) -> Lanes {
+        self.passes += 1;
+        deep.into_iter().for_each(|lane| self.waived[lane] += 1.0 - DEEP_CHARGE);
+        if self.passes < self.earliest_limit {
+            return Lanes::NONE;
+        }
+        let left = |lane: usize| most as f64 - self.steps(lane) as f64 + self.waived[lane];
+        let (spent, least) = (
+            active.those(|lane| left(lane) < 0.0),
+            active.into_iter().map(left).fold(most as f64, f64::min),
+        );
+        self.earliest_limit = self.passes + least as u64;
+        spent
     }
 }
 
@@ -89,10 +130,11 @@ impl Block<'_> {
         vectorized!(self.isa, |simd| {
             let room = Wide::load(simd, &self.stop) - &self.memory[TIME];
             let step = room.min(&self.controller.proposal);
-            Mask::of(simd, self.active).select(step, 1e-30).store(&mut self.memory[STEP]);
+            let idle = self.kernel.stepper.idle_step();
+            Mask::of(simd, self.active).select(step, idle).store(&mut self.memory[STEP]);
         });
         if self.kernel.lags.is_empty() {
-            self.kernel.stepper.attempt(self.isa, &mut self.memory, &mut self.verdict);
+            self.kernel.stepper.attempt(self.isa, &mut self.memory, self.active, &mut self.verdict);
         } else {
             self.attempt_with_delays();
         }
@@ -125,7 +167,8 @@ impl Block<'_> {
     /// Refuses the steps that may hold a narrow feature, and keeps the next ones from doing so.
     fn mind_narrow_parts(&mut self) {
         let (kernel, verdict) = (self.kernel, &mut self.verdict);
-        if kernel.narrow.kinds.is_empty() {
+        let hasty = self.active & !verdict.unhurried;
+        if kernel.narrow.kinds.is_empty() || hasty.is_empty() {
             return;
         }
         kernel.narrow.excesses.tape.run(self.isa, &mut self.memory);
@@ -150,6 +193,7 @@ impl Block<'_> {
                 }
                 worst = excess.max(worst);
             }
+            let worst = Mask::of(simd, hasty).select(worst, 0.0);
             let fitting = (Wide::splat(simd, 0.8) / worst).max(0.15) * step;
             fitting.min(&verdict.proposal).store(&mut verdict.proposal);
             let followed = worst.le(1.0).lanes();
@@ -158,61 +202,44 @@ impl Block<'_> {
         });
     }
 
-    /// Chooses the next step size.
-    fn propose(&mut self) {
-        let (controller, verdict) = (&mut self.controller, &self.verdict);
+    /// Chooses the next step size. Gives the lanes that crawl, and those that should be solved as stiff.
+    fn propose(&mut self) -> [Lanes; 2] {
+        let (kernel, controller, verdict) = (self.kernel, &mut self.controller, &mut self.verdict);
+        // A step after a refusal should not grow, and one cut short by a stop says little of the next.
+        for lane in controller.refusals.lanes.those(|lane| verdict.proposal[lane].is_finite()) {
+            verdict.proposal[lane] = verdict.proposal[lane].min(controller.tried[lane]);
+        }
+        let (time, span) = (&self.memory[TIME], kernel.end - kernel.start);
+        let remaining = STIFF_REMAINING.min(0.5 * kernel.solver.max_steps as f64);
         vectorized!(self.isa, |simd| {
-            // A step cut short by a stop says little of the next; one after a refusal should not grow.
-            let (refusals, proposal) =
-                (Wide::load(simd, &controller.refusals), Wide::load(simd, &verdict.proposal));
-            let proposal = (refusals.gt(0.0) & proposal.is_finite())
-                .select(proposal.min(&controller.tried), proposal);
+            let (proposal, step) =
+                (Wide::load(simd, &verdict.proposal), Wide::load(simd, &controller.tried));
             Mask::of(simd, verdict.accepted & controller.landing)
                 .select(proposal.max(&controller.proposal), proposal)
                 .store(&mut controller.proposal);
-            Mask::of(simd, verdict.accepted)
-                .select(0.0, refusals + 1.0)
-                .store(&mut controller.refusals);
-        });
+            let stiffness = Wide::load(simd, &controller.stiffness)
+                .mul_add(0.9, Mask::of(simd, verdict.stiff).select(1.0, 0.0));
+            stiffness.store(&mut controller.stiffness);
+            let time = Wide::load(simd, time);
+            let slowest = time.abs().min(span).mul_add(CRAWL, time.abs() * (4.0 * f64::EPSILON));
+            let far = (Wide::splat(simd, kernel.end) - time).gt(step * remaining);
+            [step.le(slowest).lanes(), (stiffness.gt(STIFF_STEPS) & far).lanes()]
+        })
     }
 
     /// Counts the step, and retires the lanes that get nowhere. `deep` have a very small state.
     fn count_step(&mut self, deep: Lanes) {
-        self.propose();
-        let (kernel, controller, memory, verdict) =
-            (self.kernel, &mut self.controller, &self.memory, &self.verdict);
-        let max_steps = kernel.solver.max_steps as f64;
-        let (refused, crawling, stiff, spent) = vectorized!(self.isa, |simd| {
-            let (time, step) =
-                (Wide::load(simd, &memory[TIME]), Wide::load(simd, &controller.tried));
-            (Wide::load(simd, &controller.steps) + 1.0).store(&mut controller.steps);
-            let charged = Mask::of(simd, deep & !verdict.stiff).select(DEEP_CHARGE, 1.0)
-                + &controller.charged;
-            charged.store(&mut controller.charged);
-            let stiffness = Wide::load(simd, &controller.stiffness)
-                .mul_add(0.9, Mask::of(simd, verdict.stiff).select(1.0, 0.0));
-            stiffness.store(&mut controller.stiffness);
-            let slowest = time
-                .abs()
-                .min(kernel.end - kernel.start)
-                .mul_add(CRAWL, time.abs() * (4.0 * f64::EPSILON));
-            let crawled = step.le(slowest).select(Wide::load(simd, &controller.crawled) + 1.0, 0.0);
-            crawled.store(&mut controller.crawled);
-            let far = (-time + kernel.end).gt(step * STIFF_REMAINING.min(0.5 * max_steps));
-            (
-                Wide::load(simd, &controller.refusals).gt(MAX_REFUSALS).lanes(),
-                crawled.gt(SUSPECT_CRAWL).lanes(),
-                (stiffness.gt(STIFF_STEPS) & far).lanes(),
-                charged.gt(max_steps).lanes(),
-            )
-        });
-        let stiff = if kernel.solver.method.is_none() { stiff } else { Lanes::NONE };
+        let [crawling, stiff] = self.propose();
+        let (solver, controller, verdict) =
+            (self.kernel.solver, &mut self.controller, &self.verdict);
+        let spent = controller.charge(self.active, deep & !verdict.stiff, self.max_steps);
+        let refused = controller.refusals.extend(self.active & !verdict.accepted, MAX_REFUSALS);
+        let crawling = controller.crawls.extend(self.active & crawling, SUSPECT_CRAWL);
+        let stiff = if solver.method.is_none() { stiff } else { Lanes::NONE };
         for lane in verdict.undefined & self.active {
-            controller.undefined_at[lane] = controller.steps[lane];
+            controller.undefined_at[lane] = controller.steps(lane) as f64;
         }
-        let stuck = refused
-            | verdict.broken
-            | (crawling & self.active).those(|lane| self.crawls_in_vain(lane));
+        let stuck = refused | verdict.broken | crawling.those(|lane| self.crawls_in_vain(lane));
         for lane in (stuck | stiff | spent) & self.active {
             let exit = if stuck.contains(lane) {
                 self.diagnose(lane)
@@ -233,18 +260,23 @@ impl Block<'_> {
     fn crawls_in_vain(&self, lane: usize) -> bool {
         let standing = self.controller.tried[lane] <= self.instant(lane);
         self.verdict.undefined.contains(lane)
-            || standing && (self.controller.crawled[lane] > LONGEST_CRAWL || self.is_huge(lane))
+            || standing && (self.controller.crawls.of(lane) > LONGEST_CRAWL || self.is_huge(lane))
     }
 
     /// Tells a solution that ran off to infinity from one that met the edge of a function's domain.
     fn diagnose(&mut self, lane: usize) -> Exit {
-        let undefined = self.controller.steps[lane] - self.controller.undefined_at[lane] < 10.0;
-        // In x' = exp(x) only the slope grows huge. One that is infinite outright is a division by 0.
-        let (slopes, states) =
-            (self.evaluate_slopes(Lanes::only(lane)), self.kernel.components.states);
-        let steep = self.memory[slopes..slopes + states]
-            .iter()
-            .any(|row| (HUGE..f64::INFINITY).contains(&row[lane].abs()));
+        let undefined =
+            self.controller.steps(lane) as f64 - self.controller.undefined_at[lane] < 10.0;
+        // In x' = exp(x) only the slope grows huge, and would double x in no time. One that is infinite
+        // outright is a division by 0.
+        let (slopes, components) =
+            (self.evaluate_slopes(Lanes::only(lane)), self.kernel.components);
+        let steep = (0..components.states).any(|state| {
+            let [value, slope] =
+                [components.start(state), slopes + state].map(|slot| self.memory[slot][lane]);
+            let doubles_at_once = value / slope > 0.0 && value / slope < self.instant(lane);
+            slope.is_finite() && (slope.abs() >= HUGE || doubles_at_once)
+        });
         let status = if undefined && !steep && !self.is_huge(lane) {
             Status::Undefined
         } else {

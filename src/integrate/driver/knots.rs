@@ -17,10 +17,10 @@ impl Block<'_> {
 
     /// Tries a step that goes no further than the next knot.
     pub(super) fn attempt_to_knot(&mut self) -> Lanes {
-        let (kernel, scheduled) = (self.kernel, self.stop);
-        if kernel.timetables.is_empty() {
+        if self.kernel.timetables.is_empty() {
             return self.attempt();
         }
+        let (kernel, scheduled) = (self.kernel, self.stop);
         vectorized!(self.isa, |simd| {
             let (time, stop) = (Wide::load(simd, &self.memory[TIME]), Wide::load(simd, &scheduled));
             let mut next = stop;

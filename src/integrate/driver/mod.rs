@@ -21,6 +21,7 @@ mod passage;
 mod schedules;
 mod triggers;
 mod windows;
+mod youth;
 mod zeros;
 
 use breakpoints::Breakpoint;
@@ -34,13 +35,14 @@ use observers::Observers;
 use schedules::Agenda;
 use triggers::Triggers;
 use windows::Stage;
+use youth::Youth;
 use zeros::Zeros;
 
-use super::Batch;
 use super::kernel::{Kernel, Timed};
 use super::polynomial::Polynomial;
 use super::slots::{STEP, TIME};
 use super::stepper::Verdict;
+use super::{Batch, Solver};
 use crate::simd::{Isa, LANES, Lanes, Mask, Row, Wide, vectorized};
 use crate::status::Status;
 
@@ -51,6 +53,8 @@ pub enum Exit {
     /// Stability will force far more steps than a stiff method would need.
     Stiff,
     OutOfSteps,
+    /// A state is too small for single precision.
+    OutOfRange,
     /// No step is short enough.
     Stuck {
         status: Status,
@@ -64,9 +68,22 @@ impl Exit {
     pub fn status(self) -> Status {
         match self {
             Self::Finished => Status::Ok,
-            Self::Stiff | Self::OutOfSteps => Status::MaxSteps,
+            Self::Stiff | Self::OutOfSteps | Self::OutOfRange => Status::MaxSteps,
             Self::Stuck { status, .. } | Self::Failed(status) => status,
         }
+    }
+}
+
+/// What a block holds its samples to.
+pub struct Limits {
+    /// For each lane, what an embedded estimate of the error is multiplied by.
+    pub strictness: Row,
+    pub steps: u64,
+}
+
+impl Limits {
+    pub fn new(solver: Solver, slack: f64) -> Self {
+        Self { strictness: Row::new([1.0 / slack; LANES]), steps: solver.max_steps }
     }
 }
 
@@ -82,9 +99,11 @@ pub struct Block<'a> {
     stop: Row,
     arrival: Row,
     exits: Vec<(usize, Exit)>,
+    max_steps: u64,
     verdict: Verdict,
     controller: Controller,
     zeros: Zeros,
+    youth: Youth,
     jumps: Jumps,
     causes: Causes,
     chatter: Chatter,
@@ -98,7 +117,12 @@ pub struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    pub fn new(kernel: &'a Kernel, batch: &'a Batch<'a>, results: &'a mut [Vec<f64>]) -> Self {
+    pub fn new(
+        kernel: &'a Kernel,
+        batch: &'a Batch<'a>,
+        limits: Limits,
+        results: &'a mut [Vec<f64>],
+    ) -> Self {
         Self {
             kernel,
             isa: batch.isa,
@@ -110,9 +134,11 @@ impl<'a> Block<'a> {
             stop: Row::ZERO,
             arrival: Row::ZERO,
             exits: Vec::new(),
-            verdict: Verdict::default(),
+            max_steps: limits.steps,
+            verdict: Verdict { strictness: limits.strictness, ..Verdict::default() },
             controller: Controller::default(),
             zeros: Zeros::new(kernel),
+            youth: Youth::default(),
             jumps: Jumps::new(kernel),
             causes: Causes::new(kernel),
             chatter: Chatter::new(kernel),
@@ -129,19 +155,20 @@ impl<'a> Block<'a> {
     /// Integrates the samples in `queue`. `retired` hears of each with its step count, and gives
     /// the status to record.
     pub fn run(mut self, queue: &[usize], retired: &mut dyn FnMut(usize, Exit, u64) -> Status) {
-        let mut queue = queue.iter();
-        loop {
-            crate::stop::check();
-            let mut fresh = Lanes::NONE;
-            for (lane, &sample) in (!self.active).into_iter().zip(&mut queue) {
-                self.samples[lane] = sample;
-                fresh.set(lane, true);
-            }
-            if !fresh.is_empty() {
+        // Refilling costs as much for one lane as for all, so lanes wait until that much has been wasted.
+        let (mut queue, mut wasted) = (queue.iter(), usize::MAX / 2);
+        while !self.active.is_empty() || queue.len() > 0 {
+            wasted += (!self.active).len();
+            if wasted >= self.kernel.refill_cost && self.active != Lanes::ALL && queue.len() > 0 {
+                let mut fresh = Lanes::NONE;
+                for (lane, &sample) in (!self.active).into_iter().zip(&mut queue) {
+                    self.samples[lane] = sample;
+                    fresh.set(lane, true);
+                }
                 self.load(fresh);
-            } else if self.active.is_empty() {
-                return;
+                wasted = 0;
             }
+            crate::stop::check();
             self.step();
             for (lane, exit) in self.exits.drain(..) {
                 let status = retired(self.samples[lane], exit, self.controller.steps(lane));
@@ -164,39 +191,37 @@ impl<'a> Block<'a> {
 
     /// One lane's polynomial for a component, over a step of this length.
     fn polynomial(&self, component: usize, lane: usize, step: f64) -> Polynomial {
-        Polynomial::over_step(
-            self.memory[self.kernel.components.slots(component)].iter().map(|row| row[lane]),
-            step,
-        )
+        let (terms, step) = self.kernel.components.terms(&self.memory, component, lane, step);
+        Polynomial::over_step(terms, step)
     }
 
     /// A component's value some time into the step.
     fn value(&self, component: usize, lane: usize, elapsed: f64) -> f64 {
-        self.memory[self.kernel.components.slots(component)]
-            .iter()
-            .rfold(0.0, |sum, row| sum * elapsed + row[lane])
+        let (terms, elapsed) = self.kernel.components.terms(&self.memory, component, lane, elapsed);
+        terms.rfold(0.0, |sum, term| sum * elapsed + term)
     }
 
     fn load(&mut self, lanes: Lanes) {
         let kernel = self.kernel;
         self.active |= lanes;
+        for (row, column) in self.memory[kernel.inputs.clone()].iter_mut().zip(self.batch.inputs) {
+            lanes.into_iter().for_each(|lane| row[lane] = column[self.samples[lane]]);
+        }
         for lane in lanes {
-            for (slot, column) in kernel.inputs.clone().zip(self.batch.inputs) {
-                self.memory[slot][lane] = column[self.samples[lane]];
-            }
             self.memory[kernel.discretes.clone()].iter_mut().for_each(|row| row[lane] = 0.0);
             self.memory[TIME][lane] = kernel.start;
             self.stop[lane] = kernel.end;
             self.controller.reset(lane, kernel);
             self.reset_zeros(lane);
+            self.end_youth(lane);
         }
         kernel.begin.apply(self.isa, &mut self.memory, lanes);
         for lane in lanes {
             self.reset_observers(lane);
             self.reset_windows(lane);
-            if !self.is_valid(lane) {
-                self.exit(lane, Exit::Failed(Status::InvalidParameter));
-            }
+        }
+        for lane in lanes & !self.valid_lanes() {
+            self.exit(lane, Exit::Failed(Status::InvalidParameter));
         }
         self.start(lanes & self.active);
         self.refresh_steady_parts();
@@ -208,10 +233,19 @@ impl<'a> Block<'a> {
         self.kernel.knots.run(self.isa, &mut self.memory);
     }
 
-    fn is_valid(&self, lane: usize) -> bool {
-        let (kernel, value) = (self.kernel, |slot: usize| self.memory[slot][lane]);
-        (0..kernel.components.states).all(|state| value(kernel.components.start(state)).is_finite())
-            && kernel.lags.iter().all(|lag| (0.0..f64::INFINITY).contains(&value(lag.length)))
+    fn valid_lanes(&self) -> Lanes {
+        let (components, memory) = (self.kernel.components, &self.memory);
+        vectorized!(self.isa, |simd| {
+            let mut valid = Mask::of(simd, Lanes::ALL);
+            for state in 0..components.states {
+                valid = valid & Wide::load(simd, &memory[components.start(state)]).is_finite();
+            }
+            for lag in &self.kernel.lags {
+                let length = Wide::load(simd, &memory[lag.length]);
+                valid = valid & length.is_finite() & length.ge(0.0);
+            }
+            valid.lanes()
+        })
     }
 
     fn step(&mut self) {
@@ -220,6 +254,7 @@ impl<'a> Block<'a> {
         if !self.kernel.lags.is_empty() {
             self.history.remember(self.isa, &self.memory, accepted, &self.arrival);
         }
+        self.mind_youth(accepted);
         let arrived = self.advance(accepted);
         self.pass_quiet_knots(accepted);
         self.pass_discontinuities(arrived);
@@ -251,14 +286,16 @@ impl<'a> Block<'a> {
 
     /// The least and the most that a component can be within the step.
     fn bounds(&self, component: usize) -> [Row; 2] {
-        let series = &self.memory[self.kernel.components.slots(component)];
+        let components = self.kernel.components;
         vectorized!(self.isa, |simd| {
             // A little further than the step, to catch a crossing that falls on its end.
             let reach = Wide::load(simd, &self.memory[TIME]).abs().max(self.kernel.start.abs());
             let step = reach.mul_add(16.0 * f64::EPSILON, &self.memory[STEP]);
+            let step = components.in_unit(&self.memory, step);
             let mut low = Wide::splat(simd, 0.0);
             let mut high = low;
-            for coefficient in series.iter().rev() {
+            for order in (0..=components.degree).rev() {
+                let coefficient = components.term(simd, &self.memory, component, order);
                 low = low.min(0.0).mul_add(step, coefficient);
                 high = high.max(0.0).mul_add(step, coefficient);
             }

@@ -80,9 +80,9 @@ impl<'a> Observers<'a> {
         }
     }
 
-    /// The time of the next timed reading.
-    pub fn next_reading(&self, lane: usize) -> f64 {
-        self.due[lane]
+    /// The time of each lane's next timed reading.
+    pub fn next_readings(&self) -> &Row {
+        &self.due
     }
 
     fn entry(&self, lane: usize, index: usize) -> (f64, usize) {
@@ -298,19 +298,20 @@ impl Block<'_> {
     /// The lanes in which the watched component may turn within the step, above the record.
     fn may_turn(&self, extreme: usize) -> Lanes {
         let Extreme { component, sign, .. } = self.kernel.extremes[extreme].what;
-        let series = &self.memory[self.kernel.components.slots(component)];
+        let (components, memory) = (self.kernel.components, &self.memory);
         vectorized!(self.isa, |simd| {
-            let step = Wide::load(simd, &self.memory[STEP]);
+            let step = components.in_unit(memory, Wide::load(simd, &memory[STEP]));
             let mut top = Wide::splat(simd, 0.0);
             let (mut least_slope, mut most_slope) = (top, top);
-            for (order, coefficient) in series.iter().enumerate().skip(1).rev() {
-                let coefficient = Wide::load(simd, coefficient) * sign;
+            for order in (1..=components.degree).rev() {
+                let coefficient = components.term(simd, memory, component, order) * sign;
                 top = top.max(0.0).mul_add(step, coefficient);
                 let slope = coefficient * order as f64;
                 least_slope = least_slope.min(0.0).mul_add(step, slope);
                 most_slope = most_slope.max(0.0).mul_add(step, slope);
             }
-            let top = top.max(0.0).mul_add(step, Wide::load(simd, &series[0]) * sign);
+            let top =
+                top.max(0.0).mul_add(step, components.term(simd, memory, component, 0) * sign);
             (top.gt(&self.observers.records[extreme].height)
                 & least_slope.lt(0.0)
                 & most_slope.gt(0.0))

@@ -5,7 +5,9 @@
 //! in a very short first step is soon dwarfed by what follows. So once all other components pass their
 //! test, the step is cut to a small share, and the states at their *onset* are excused for it.
 
-use super::Block;
+use super::{Block, Exit};
+use crate::expr::Precision;
+use crate::integrate::Method;
 use crate::integrate::kernel::{Extinction, Kernel};
 use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::stepper::UNDERFLOW;
@@ -21,7 +23,7 @@ const NEGLIGIBLE: f64 = 1e-12;
 const IMMINENT: f64 = 1e-11;
 /// After this many refusals, a state under a root that a step would multiply a thousandfold is taken
 /// for 0. Its Jacobian is then of no use to the stiff method.
-const HOPELESS: f64 = 12.0;
+const HOPELESS: u32 = 12;
 /// Steps are charged in part while some state is this small. Following it down to underflow takes
 /// thousands, which must not use up `max_steps` in a run with a dose a day.
 const DEEP: f64 = 1e-40;
@@ -36,6 +38,9 @@ pub struct Zeros {
     /// The lanes that are taking excused steps, and the longest step that is excused in each.
     in_onset: Lanes,
     onset_step: Row,
+    /// What a state gains from 0 in this share of a step is below the tolerance once the step has passed.
+    /// Unless the start is delicate, it grows at least as t^5.
+    onset_share: f64,
     /// The step that was given up for those.
     given_up: Row,
     /// The lanes whose present step was excused.
@@ -49,6 +54,11 @@ impl Zeros {
         Self {
             in_onset: Lanes::NONE,
             onset_step: Row::ZERO,
+            onset_share: if kernel.delicate_start {
+                kernel.solver.rtol
+            } else {
+                libm::cbrt(kernel.solver.rtol)
+            },
             given_up: Row::ZERO,
             excused: Lanes::NONE,
             died: vec![Row::ZERO; kernel.extinctions.len()],
@@ -75,6 +85,14 @@ impl Block<'_> {
     fn held_at_zero(&self, lane: usize, slopes: usize) -> Option<Vec<usize>> {
         let (kernel, value) = (self.kernel, |slot: usize| self.memory[slot][lane]);
         let mut held = Vec::new();
+        // The stiff method is stable, so its rough values do less harm than a 0: each state that is held
+        // would have an onset of its own, and a deep network thousands of steps.
+        if kernel.scheme.method == Method::Stiff
+            && !kernel.delicate_start
+            && !self.verdict.outside.contains(lane)
+        {
+            return Some(held);
+        }
         for (component, error) in kernel.stepper.norm().failed_from_zero(&self.memory, lane) {
             if component < kernel.components.states && value(slopes + component) == 0.0 {
                 held.push(component);
@@ -95,12 +113,9 @@ impl Block<'_> {
         Some(held)
     }
 
-    /// What a state gains from 0 in this share of a step is below the tolerance once the step has passed.
-    /// Unless the start is delicate, it grows at least as t^5.
     fn onset_step(&self, lane: usize) -> f64 {
-        let (time, rtol) = (self.memory[TIME][lane], self.kernel.solver.rtol);
-        let share = if self.kernel.delicate_start { rtol } else { libm::cbrt(rtol) };
-        let horizon = self.memory[STEP][lane].min(self.observers.next_reading(lane) - time);
+        let (time, share) = (self.memory[TIME][lane], self.zeros.onset_share);
+        let horizon = self.memory[STEP][lane].min(self.observers.next_readings()[lane] - time);
         (share * horizon).max(SHORTEST_ONSET * time.abs())
     }
 
@@ -126,6 +141,7 @@ impl Block<'_> {
                 self.zeros.in_onset.set(lane, true);
                 self.zeros.onset_step[lane] = self.onset_step(lane);
                 self.zeros.given_up[lane] = self.memory[STEP][lane];
+                self.begin_youth(lane, self.zeros.onset_step[lane]);
             }
             let (step, longest) = (self.memory[STEP][lane], self.zeros.onset_step[lane]);
             self.verdict.accepted.set(lane, step <= longest);
@@ -146,14 +162,21 @@ impl Block<'_> {
     pub(super) fn flush_underflow(&mut self, lanes: Lanes) -> Lanes {
         let (kernel, memory) = (self.kernel, &mut self.memory);
         let components = kernel.components;
+        let is_single = components.precision == Precision::Single;
         let [deep, vanishing, sunk] = vectorized!(self.isa, |simd| {
             let mut least = Wide::splat(simd, 1.0);
             for end in &memory[components.end(0)..components.end(components.states)] {
-                let size = Wide::load(simd, end).abs();
-                least = (size.gt(0.0) & size.lt(least)).select(size, least);
+                least = Wide::load(simd, end).just_below_size().min(least);
             }
-            [least.lt(DEEP).lanes(), least.lt(VANISHING).lanes(), least.lt(UNDERFLOW).lanes()]
+            match least.lt(if is_single { kernel.least_single() } else { DEEP }).lanes() {
+                Lanes::NONE => [Lanes::NONE; 3],
+                deep => [deep, least.lt(VANISHING).lanes(), least.lt(UNDERFLOW).lanes()],
+            }
         });
+        if is_single {
+            (deep & lanes).into_iter().for_each(|lane| self.exit(lane, Exit::OutOfRange));
+            return Lanes::NONE;
+        }
         for lane in vanishing & lanes {
             let size = |pool: &Vec<usize>| {
                 pool.iter().map(|&state| memory[components.end(state)][lane].abs()).sum::<f64>()

@@ -5,12 +5,19 @@ use super::planner::Planner;
 use super::{
     Extinction, Extreme, Kernel, Lag, Level, Moments, Narrow, Scratch, Source, Switch, Timed, Watch,
 };
-use crate::expr::{Graph, Id, IdMap, Interval, Leaf, Node, Tape, Uses};
+use crate::expr::{Graph, Id, IdMap, Interval, Leaf, Node, Precision, Tape, Uses};
 use crate::integrate::narrow::{Course, Excess, NarrowParts};
-use crate::integrate::slots::{Components, first_layout, held, step_size};
+use crate::integrate::slots::{Components, PER_UNIT, UNIT, first_layout, held, step_size};
 use crate::integrate::stepper::{Formulas, Stepper};
 use crate::integrate::system::{Moment, Quantity, System, pools};
-use crate::integrate::{Method, Solver, place_in};
+use crate::integrate::{Method, Scheme, Solver, place_in};
+use crate::simd::LANES;
+
+/// A sample's first unit of time, as a share of the run.
+const FIRST_UNIT: f64 = 1.0 / 256.0;
+/// What the driver itself spends on a refill and on a step, in the units of [`Tape::work`].
+const REFILL_OVERHEAD: usize = 1500;
+const STEP_OVERHEAD: usize = 700;
 
 /// The expressions beside the states that need a polynomial.
 fn watched_expressions(graph: &Graph, system: &System) -> Vec<Id> {
@@ -55,7 +62,7 @@ impl<'a> Builder<'a> {
         system: &'a System,
         inputs: &[Id],
         expressions: Vec<Id>,
-        degree: usize,
+        terms: (usize, Precision),
     ) -> (Self, [usize; 2]) {
         let mut layout = first_layout(graph);
         let discretes: Vec<Id> =
@@ -63,7 +70,7 @@ impl<'a> Builder<'a> {
         let firsts = [layout.hold(inputs), layout.hold(&discretes)];
         layout.hold(&system.extinctions.iter().map(|end| end.peak).collect::<Vec<_>>());
         let components =
-            Components::reserve(&mut layout, system.states.len(), expressions.len(), degree);
+            Components::reserve(&mut layout, system.states.len(), expressions.len(), terms);
         (0..components.states)
             .for_each(|state| layout.place(expressions[state], components.start(state)));
         system
@@ -77,6 +84,7 @@ impl<'a> Builder<'a> {
                 .iter()
                 .enumerate()
                 .map(|(i, state)| (state.initial, components.start(i)))
+                .chain([(graph.constant(FIRST_UNIT * (system.end - system.start)), UNIT)])
                 .collect(),
             present: (components.states..components.count)
                 .map(|component| (expressions[component], components.start(component)))
@@ -135,10 +143,18 @@ impl<'a> Builder<'a> {
         if self.graph.uses(piece, Uses::STATE)
             && let Some(component) = self.component_of(piece)
         {
-            let slots = self.components.slots(component).chain([self.components.end(component)]);
-            let mut values: Vec<Id> =
-                slots.map(|slot| held(self.graph, &mut self.plan.layout, slot)).collect();
-            let end = values.pop().unwrap_or(Id::NAN);
+            let (components, layout) = (self.components, &mut self.plan.layout);
+            let precision =
+                |order| if order < 2 { Precision::Double } else { components.precision };
+            let values: Vec<Id> = (components.slots(component).enumerate())
+                .map(|(order, slot)| held(self.graph, layout, slot, precision(order)))
+                .collect();
+            let end = held(self.graph, layout, components.end(component), Precision::Double);
+            let per_unit = match components.precision {
+                Precision::Single => held(self.graph, layout, PER_UNIT, Precision::Double),
+                Precision::Double => Id::ONE,
+            };
+            let step = self.graph.mul(step, per_unit);
             return Course::of_polynomial(self.graph, &values, end, step);
         }
         if piece == Id::TIME {
@@ -271,17 +287,22 @@ impl Kernel {
         mut graph: Graph,
         system: &System,
         inputs: &[Id],
-        method: Method,
+        scheme: Scheme,
         solver: Solver,
     ) -> Option<Self> {
-        if method == Method::Taylor && !system.lags(&graph).is_empty() {
+        if scheme.method == Method::Taylor && !system.lags(&graph).is_empty() {
             return None;
         }
         let (expressions, parts) = components_and_narrow_parts(&mut graph, system);
-        let formulas =
-            Formulas::new(&mut graph, system, &expressions[system.states.len()..], method, solver)?;
+        let formulas = Formulas::new(
+            &mut graph,
+            system,
+            (&expressions[system.states.len()..], &parts),
+            scheme,
+            solver,
+        )?;
         let (mut b, [first_input, first_discrete]) =
-            Builder::new(&mut graph, system, inputs, expressions, formulas.degree());
+            Builder::new(&mut graph, system, inputs, expressions, formulas.terms());
         let now: Vec<_> =
             b.graph.leaves(&system.roots()).into_iter().map(|(id, leaf)| (leaf, 0.0, id)).collect();
         let delayed = formulas.delayed().to_vec();
@@ -295,17 +316,24 @@ impl Kernel {
         let knots = PlannedKnots::new(b.graph, system, &b.expressions, &mut b.plan);
 
         // The stepper reserves the last slots.
-        let (stepper, steady) =
-            Stepper::new(b.graph, formulas, &mut b.plan.layout, b.components, solver);
+        let (stepper, steady) = Stepper::new(
+            b.graph,
+            formulas,
+            &mut b.plan.layout,
+            (b.components, system.end - system.start),
+            solver,
+        );
         let (narrow, switches) =
             (b.narrow(&excesses, &steady_in_excesses), b.switches(wanted, &knots)?);
         let mut kernel = Self {
             start: system.start,
             end: system.end,
             solver,
+            scheme,
             stepper,
             components: b.components,
             slots: 0,
+            refill_cost: 0,
             inputs: first_input..first_input + inputs.len(),
             discretes: first_discrete..first_discrete + system.discrete_count,
             begin: b.plan.assignment(b.graph, &b.plan.begin),
@@ -341,7 +369,20 @@ impl Kernel {
             lasts,
         };
         kernel.slots = kernel.slots_needed();
+        kernel.refill_cost = kernel.cost_of_refill();
         Some(kernel)
+    }
+
+    /// About how long a step takes, in the units of [`Tape::work`].
+    pub fn step_work(&self) -> usize {
+        STEP_OVERHEAD + self.stepper.tapes().into_iter().map(Tape::work).sum::<usize>()
+    }
+
+    fn cost_of_refill(&self) -> usize {
+        let tapes =
+            [&self.begin.tape, &self.steady, &self.narrow.steady, &self.present, &self.present];
+        let refill = REFILL_OVERHEAD + tapes.map(Tape::work).iter().sum::<usize>();
+        (LANES * refill / self.step_work()).min(2 * LANES)
     }
 
     fn slots_needed(&self) -> usize {
@@ -360,6 +401,6 @@ impl Kernel {
             &self.narrow.steady,
         ];
         let tapes = assignments.map(|assignment| &assignment.tape).chain(others);
-        tapes.chain(self.stepper.tapes()).map(Tape::slots).max().unwrap_or(0)
+        tapes.map(Tape::slots).fold(self.stepper.slots(), usize::max)
     }
 }

@@ -11,11 +11,11 @@ mod planner;
 use events::Moments;
 pub use knots::Timetable;
 
-use super::Solver;
 use super::slots::Components;
 use super::stepper::Stepper;
+use super::{Scheme, Solver};
 use crate::expr::{Graph, Id, Layout, Tape};
-use crate::simd::{Isa, Lanes, Row};
+use crate::simd::{Isa, Lanes, Mask, Row, Wide, vectorized};
 
 /// Computes values on all lanes, and copies them to their slots on some.
 #[derive(Default)]
@@ -28,9 +28,12 @@ impl Assignment {
     pub fn apply(&self, isa: Isa, memory: &mut [Row], lanes: Lanes) {
         if !self.moves.is_empty() {
             self.tape.run(isa, memory);
-            for &(from, to) in &self.moves {
-                lanes.into_iter().for_each(|lane| memory[to][lane] = memory[from][lane]);
-            }
+            vectorized!(isa, |simd| {
+                let mask = Mask::of(simd, lanes);
+                for &(from, to) in &self.moves {
+                    Wide::load(simd, &memory[from]).store_where(mask, &mut memory[to]);
+                }
+            });
         }
     }
 
@@ -141,9 +144,12 @@ pub struct Kernel {
     pub start: f64,
     pub end: f64,
     pub solver: Solver,
+    pub scheme: Scheme,
     pub stepper: Stepper,
     pub components: Components,
     pub slots: usize,
+    /// About how many steps of one lane it costs to give lanes new samples.
+    pub refill_cost: usize,
     pub inputs: std::ops::Range<usize>,
     pub discretes: std::ops::Range<usize>,
     /// A new sample's initial state, lags and times.
@@ -183,6 +189,17 @@ pub struct Kernel {
     pub lasts: Vec<Watch<usize>>,
     /// Whether running out of steps here means that a delay sample was handed over as stiff.
     pub stiff_delay: bool,
+}
+
+impl Kernel {
+    pub fn least_single(&self) -> f64 {
+        least_single(self.end - self.start)
+    }
+}
+
+/// The smallest state whose terms do not underflow as singles, in a run of this length.
+pub fn least_single(duration: f64) -> f64 {
+    1e-25 * duration.max(1.0)
 }
 
 #[derive(Clone, Copy)]

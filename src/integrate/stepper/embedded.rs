@@ -3,12 +3,13 @@
 
 use rustc_hash::FxHashMap;
 
-use super::norm::{Estimates, Norm};
+use super::norm::{Estimates, Norm, ROUNDING};
 use super::tableau::{Implicit, Tableau};
 use super::{Verdict, hoist};
-use crate::expr::{Elimination, Entry, Graph, Id, Layout, Leaf, Node, Tape, Unary};
+use crate::expr::{Elimination, Entry, Graph, Id, IdMap, Layout, Leaf, Node, Tape, Unary, Uses};
 use crate::integrate::Solver;
-use crate::integrate::slots::{Components, STEP, step_size};
+use crate::integrate::narrow::NarrowParts;
+use crate::integrate::slots::{Components, FIRST_OWN_LEAF, STEP, step_size};
 use crate::integrate::system::System;
 use crate::simd::{Isa, Row, Wide, vectorized};
 
@@ -36,6 +37,8 @@ pub struct EmbeddedFormulas {
     estimates: Estimates,
     /// Positive if the step is at the edge of stability.
     stiffness: Id,
+    /// Below 1 if the step is surely too short to hide a narrow feature.
+    haste: Id,
 }
 
 struct Builder<'a> {
@@ -72,7 +75,7 @@ impl Builder<'_> {
                 let known =
                     self.delayed.iter().find(|&&(other, at, _)| (other, at) == (leaf, fraction));
                 known.map(|&(.., holder)| holder).or_else(|| {
-                    let holder = graph.leaf(Leaf::Local(1 + self.delayed.len()));
+                    let holder = graph.leaf(Leaf::Local(FIRST_OWN_LEAF + self.delayed.len()));
                     self.delayed.push((leaf, fraction, holder));
                     Some(holder)
                 })
@@ -171,6 +174,16 @@ impl Builder<'_> {
         factors.solve(self.graph, defect)
     }
 
+    /// A step that passes over a very fast transient takes differences of huge slopes, and its own
+    /// estimate may be 0 by their rounding. The damped defect would have kept it from there.
+    fn add_rounding(&mut self, errors: &mut [(Id, usize)], slopes: &[Id]) {
+        let lever = self.graph.scale(ROUNDING, self.step);
+        for (error, state) in errors {
+            let [own, slope] = [*error, slopes[*state]].map(|value| self.graph.size(value));
+            *error = self.graph.dot(own, [(slope, lever)]);
+        }
+    }
+
     /// Positive at the edge of stability. The last two stages share a time, so their difference
     /// measures h·|λ| (Hairer and Wanner 1996, §IV.2). Each state counts in units of its own size.
     fn stiffness(&mut self, stages: &Stages, sizes: &[Id], solver: Solver) -> Id {
@@ -190,6 +203,35 @@ impl Builder<'_> {
             }
         }
         self.graph.weighted(response, [(-STIFF_FROM * STIFF_FROM, distance)])
+    }
+
+    /// An expression of the states is as smooth as they are, unless it has narrow parts of its own. So it
+    /// moves by less than twice what some stages see. `guarded` has each, and its normal form.
+    fn haste(
+        &mut self,
+        narrow: &NarrowParts,
+        guarded: &[(Id, Id)],
+        stages: &Stages,
+        tableau: &Tableau,
+    ) -> Id {
+        let forms: Vec<Id> = guarded.iter().map(|&(_, form)| form).collect();
+        if forms.iter().any(|&form| self.graph.uses(form, Uses::TIME | Uses::DELAYED)) {
+            return Id::ZERO;
+        }
+        let seen =
+            [2, 3, 5].map(|stage| self.at(&forms, tableau.nodes[stage], &stages.points[stage]));
+        let mut moves = IdMap::default();
+        for (place, &(id, start)) in guarded.iter().enumerate() {
+            let changes = seen.each_ref().map(|values| {
+                let change = self.graph.sub(values[place], start);
+                self.graph.size(change)
+            });
+            let (travel, size) = (self.graph.largest(changes), self.graph.size(start));
+            let weight = self.graph.rough_reciprocal(size);
+            moves.insert(id, [travel, self.graph.mul(travel, weight)]);
+        }
+        let haste = narrow.haste(self.graph, &moves);
+        self.graph.scale(2.0, haste)
     }
 
     /// For how long an error in a state's slope adds up: the step, unless the state forgets it sooner,
@@ -300,11 +342,14 @@ impl EmbeddedFormulas {
     pub fn new(
         graph: &mut Graph,
         system: &System,
-        watched: &[Id],
+        (watched, narrow): (&[Id], &NarrowParts),
         tableau: &'static Tableau,
         solver: Solver,
     ) -> Option<Self> {
-        let slopes = graph.collect(&system.slopes());
+        let guarded = narrow.bounded();
+        let mut slopes = graph.collect(&[&system.slopes()[..], &guarded].concat());
+        let guarded: Vec<(Id, Id)> =
+            guarded.into_iter().zip(slopes.split_off(system.states.len())).collect();
         let states: Vec<Id> = (0..slopes.len()).map(|index| graph.state(index)).collect();
         let step = step_size(graph);
         let mut b = Builder {
@@ -328,6 +373,8 @@ impl EmbeddedFormulas {
 
         let memories = b.memories();
         let mut estimates = Estimates::new(b.graph, system, [&slopes, watched], &memories, solver);
+        // A delay would bring back early errors undiluted.
+        estimates.lenient = solver.atol.is_none() && system.lags(b.graph).is_empty();
         estimates.sizes = b.at(&estimates.sizes, 0.0, &states);
         let floors_at_end = b.at(&estimates.floors, 1.0, &ends);
         estimates.floors = b.at(&estimates.floors, 0.0, &states);
@@ -336,11 +383,12 @@ impl EmbeddedFormulas {
         estimates
             .errors
             .extend(b.combine(None, tableau.error, &stages.increments).into_iter().zip(0..));
-        let mut stiffness = Id::ZERO;
+        let (mut stiffness, is_interpolated) = (Id::ZERO, system.reads_within_steps(b.graph));
         match &linear {
-            Some(linear) => estimates
+            Some(linear) if is_interpolated => estimates
                 .errors
                 .extend(b.damped_defect(&slopes, &dense, &linear.factors).into_iter().zip(0..)),
+            Some(_) => b.add_rounding(&mut estimates.errors, &slopes),
             None => stiffness = b.stiffness(&stages, &estimates.sizes, solver),
         }
 
@@ -351,7 +399,17 @@ impl EmbeddedFormulas {
             estimates.errors.extend(error.map(|error| (error, polynomials.len())));
             polynomials.push((polynomial, end));
         }
+        if !is_interpolated {
+            let pieces = narrow.pieces(b.graph);
+            let unread = |(state, _): &(&Id, _)| pieces.binary_search(state).is_err();
+            states
+                .iter()
+                .zip(&mut polynomials)
+                .filter(unread)
+                .for_each(|(_, (terms, _))| terms.truncate(1));
+        }
         Some(Self {
+            haste: b.haste(narrow, &guarded, &stages, tableau),
             delayed: b.delayed,
             strictness: tableau.strictness,
             polynomials,
@@ -365,6 +423,7 @@ pub struct Embedded {
     pub step: Tape,
     pub norm: Norm,
     stiffness: usize,
+    haste: Option<usize>,
 }
 
 impl Embedded {
@@ -375,10 +434,13 @@ impl Embedded {
         components: Components,
         solver: Solver,
     ) -> (Self, Tape) {
-        let (norm, [mut outputs, errors]) =
+        let (norm, [mut outputs, violation, errors]) =
             Norm::new(&formulas.estimates, layout, components, solver, formulas.strictness);
         let stiffness = layout.reserve(1);
-        outputs.extend(errors.into_iter().chain([(formulas.stiffness, stiffness)]));
+        let haste = (formulas.haste != Id::ZERO).then(|| layout.reserve(1));
+        outputs.extend(haste.map(|slot| (formulas.haste, slot)));
+        outputs
+            .extend(errors.into_iter().chain(violation).chain([(formulas.stiffness, stiffness)]));
         for (component, (coefficients, end)) in formulas.polynomials.iter().enumerate() {
             let terms = coefficients.iter().copied().zip(components.slots(component));
             outputs.extend(terms.skip(usize::from(component < components.states)));
@@ -386,13 +448,18 @@ impl Embedded {
         }
         let (steady, layout) =
             hoist(graph, layout, &outputs.iter().map(|&(id, _)| id).collect::<Vec<_>>());
-        (Self { step: Tape::compile(graph, &layout, &outputs), norm, stiffness }, steady)
+        (Self { step: Tape::compile(graph, &layout, &outputs), norm, stiffness, haste }, steady)
     }
 
     pub fn attempt(&self, isa: Isa, memory: &mut [Row], verdict: &mut Verdict) {
         self.step.run(isa, memory);
         vectorized!(isa, |simd| {
-            let worst = self.norm.judge(simd, memory, verdict);
+            let worst =
+                self.norm.judge(simd, memory, Wide::load(simd, &verdict.strictness), verdict);
+            if let Some(haste) = self.haste {
+                verdict.unhurried = Wide::load(simd, &memory[haste]).lt(1.0).lanes();
+            }
+            self.norm.mind_domain(simd, memory, verdict);
             // Both estimates are of fifth order in the step. The offset aims at half the tolerance.
             let growth = worst.rough_log2().mul_add(-0.2, -0.2).max(-2.5).min(2.5).rough_exp2();
             (growth * &memory[STEP]).store(&mut verdict.proposal);

@@ -6,20 +6,23 @@
 
 mod embedded;
 mod norm;
+mod series;
 mod tableau;
 mod taylor;
 
 pub use embedded::DEGREE as STAGE_DEGREE;
 use embedded::{Embedded, EmbeddedFormulas};
 pub use norm::{Norm, ROUNDING, UNDERFLOW};
+use series::TaylorFormulas;
 pub use tableau::DORMAND_PRINCE;
 use tableau::RODAS_5P;
-use taylor::{Taylor, TaylorFormulas};
+use taylor::Taylor;
 
+use super::narrow::NarrowParts;
 use super::slots::Components;
 use super::system::System;
-use super::{Method, Solver};
-use crate::expr::{Graph, Id, Layout, Leaf, Tape};
+use super::{Method, Scheme, Solver};
+use crate::expr::{Graph, Id, Layout, Leaf, Precision, Tape};
 use crate::simd::{Isa, Lanes, Row};
 
 /// A step as expressions, before slots are given out.
@@ -32,24 +35,29 @@ impl Formulas {
     pub fn new(
         graph: &mut Graph,
         system: &System,
-        watched: &[Id],
-        method: Method,
+        (watched, narrow): (&[Id], &NarrowParts),
+        Scheme { method, precision }: Scheme,
         solver: Solver,
     ) -> Option<Self> {
         let mut embedded = |tableau| {
-            EmbeddedFormulas::new(graph, system, watched, tableau, solver).map(Self::Embedded)
+            EmbeddedFormulas::new(graph, system, (watched, narrow), tableau, solver)
+                .map(Self::Embedded)
         };
         match method {
-            Method::Taylor => TaylorFormulas::new(graph, system, watched, solver).map(Self::Taylor),
+            Method::Taylor => {
+                TaylorFormulas::new(graph, system, (watched, narrow), precision, solver)
+                    .map(Self::Taylor)
+            }
             Method::RungeKutta => embedded(&DORMAND_PRINCE),
             Method::Stiff => embedded(&RODAS_5P),
         }
     }
 
-    pub fn degree(&self) -> usize {
+    /// The degree of its polynomials, and the precision of their higher terms.
+    pub fn terms(&self) -> (usize, Precision) {
         match self {
-            Self::Taylor(formulas) => formulas.order,
-            Self::Embedded(_) => embedded::DEGREE,
+            Self::Taylor(formulas) => (formulas.order, formulas.precision),
+            Self::Embedded(_) => (embedded::DEGREE, Precision::Double),
         }
     }
 
@@ -65,6 +73,8 @@ impl Formulas {
 /// What a stepper concluded about the step just computed.
 #[derive(Default)]
 pub struct Verdict {
+    /// What the driver asks for: the factor on each lane's embedded estimates.
+    pub strictness: Row,
     pub accepted: Lanes,
     /// The step size to try next.
     pub proposal: Row,
@@ -78,6 +88,8 @@ pub struct Verdict {
     pub at_onset: Lanes,
     /// Lanes whose step ends outside the domain of a root or a logarithm.
     pub outside: Lanes,
+    /// Lanes whose step is known to be too short to hide a narrow feature.
+    pub unhurried: Lanes,
 }
 
 pub enum Stepper {
@@ -91,12 +103,13 @@ impl Stepper {
         graph: &mut Graph,
         formulas: Formulas,
         layout: &mut Layout,
-        components: Components,
+        (components, duration): (Components, f64),
         solver: Solver,
     ) -> (Self, Tape) {
         match formulas {
             Formulas::Taylor(formulas) => {
-                let (stepper, steady) = Taylor::new(graph, &formulas, layout, components, solver);
+                let (stepper, steady) =
+                    Taylor::new(graph, &formulas, layout, (components, duration), solver);
                 (Self::Taylor(Box::new(stepper)), steady)
             }
             Formulas::Embedded(formulas) => {
@@ -113,11 +126,18 @@ impl Stepper {
         }
     }
 
+    /// The tapes that every step runs.
     pub fn tapes(&self) -> Vec<&Tape> {
         match self {
             Self::Taylor(taylor) => vec![&taylor.series, &taylor.ends],
             Self::Embedded(embedded) => vec![&embedded.step],
         }
+    }
+
+    /// The size of the memory that it needs.
+    pub fn slots(&self) -> usize {
+        let details = if let Self::Taylor(taylor) = self { taylor.details.slots() } else { 0 };
+        self.tapes().into_iter().map(Tape::slots).fold(details, usize::max)
     }
 
     /// The instructions and the multiply-adds in one step's tapes.
@@ -134,10 +154,18 @@ impl Stepper {
         }
     }
 
-    /// Computes a step of the size in the `STEP` slot, or a shorter one whose size it leaves there.
-    pub fn attempt(&self, isa: Isa, memory: &mut [Row], verdict: &mut Verdict) {
+    /// The step of an idle lane: none, unless the method divides by it.
+    pub fn idle_step(&self) -> f64 {
         match self {
-            Self::Taylor(taylor) => taylor.attempt(isa, memory, verdict),
+            Self::Taylor(_) => 0.0,
+            Self::Embedded(_) => 1e-30,
+        }
+    }
+
+    /// Computes a step of the size in the `STEP` slot, or a shorter one whose size it leaves there.
+    pub fn attempt(&self, isa: Isa, memory: &mut [Row], active: Lanes, verdict: &mut Verdict) {
+        match self {
+            Self::Taylor(taylor) => taylor.attempt(isa, memory, active, verdict),
             Self::Embedded(embedded) => embedded.attempt(isa, memory, verdict),
         }
     }

@@ -10,7 +10,7 @@ use crate::expr::{Graph, Id, IdMap, Layout};
 use crate::integrate::Solver;
 use crate::integrate::slots::Components;
 use crate::integrate::system::System;
-use crate::simd::{Row, Simd, Wide};
+use crate::simd::{Lanes, Row, Simd, Wide};
 
 /// Smaller states are 0. It leaves room to multiply a state by small rates without losing digits.
 pub const UNDERFLOW: f64 = 1e-295;
@@ -31,6 +31,8 @@ pub struct Estimates {
     pub errors: Vec<(Id, usize)>,
     /// Positive outside the domain of the equations.
     pub violation: Id,
+    /// Whether the driver may let only a share of a state's error count.
+    pub lenient: bool,
 }
 
 /// The rounding of each root, and what it takes over from states that are all rounding themselves.
@@ -96,6 +98,7 @@ impl Estimates {
             floors,
             singular,
             errors: Vec::new(),
+            lenient: false,
             violation: system.violation_beyond(graph, solver.rtol),
         }
     }
@@ -118,6 +121,7 @@ struct Estimate {
     size: usize,
     end: usize,
     floor: Option<usize>,
+    share: Option<usize>,
     /// Whether nothing but the component's own size sets the scale, so that at 0 it has none.
     needs_size: bool,
 }
@@ -127,6 +131,7 @@ pub struct Norm {
     floors: Vec<Option<usize>>,
     estimates: Vec<Estimate>,
     violation: Option<usize>,
+    shares: Option<usize>,
     rtol: f64,
     atol: f64,
 }
@@ -136,15 +141,15 @@ type Outputs = Vec<(Id, usize)>;
 
 impl Norm {
     /// Holds errors to `share` of the tolerances. Also gives what must be computed for that: the
-    /// sizes, and then all that depends on the step size.
+    /// sizes, the violation, and the errors with their floors.
     pub fn new(
         estimates: &Estimates,
         layout: &mut Layout,
         components: Components,
         solver: Solver,
         share: f64,
-    ) -> (Self, [Outputs; 2]) {
-        let (mut early, mut late) = (Vec::new(), Vec::new());
+    ) -> (Self, [Outputs; 3]) {
+        let (mut early, mut outside, mut late) = (Vec::new(), Vec::new(), Vec::new());
         let place = |layout: &mut Layout, outputs: &mut Outputs, id: Id| {
             outputs.push((id, layout.reserve(1)));
             outputs[outputs.len() - 1].1
@@ -152,25 +157,27 @@ impl Norm {
         let size = |&id: &Id| layout.slot(id).unwrap_or_else(|| place(layout, &mut early, id));
         let sizes: Vec<usize> = estimates.sizes.iter().map(size).collect();
         let mut unless_zero = |id: Id| (id != Id::ZERO).then(|| place(layout, &mut late, id));
-        let checked = |component: usize| {
-            component >= components.states
-                || estimates.errors.iter().any(|&(_, of)| of == component)
-        };
+        let mut checked: Vec<bool> =
+            (0..components.count).map(|k| k >= components.states).collect();
+        estimates.errors.iter().for_each(|&(_, component)| checked[component] = true);
         let floors: Vec<Option<usize>> = estimates
             .floors
             .iter()
             .enumerate()
             .map(|(component, &floor)| {
-                unless_zero(if checked(component) { floor } else { Id::ZERO })
+                unless_zero(if checked[component] { floor } else { Id::ZERO })
             })
             .collect();
-        let violation = unless_zero(estimates.violation);
+        let violation = (estimates.violation != Id::ZERO)
+            .then(|| place(layout, &mut outside, estimates.violation));
+        let shares = estimates.lenient.then(|| layout.reserve(components.states));
         let estimate = |&(error, component): &(Id, usize)| Estimate {
             component,
             error: place(layout, &mut late, error),
             size: sizes[component],
             end: components.end(component),
             floor: floors[component],
+            share: shares.filter(|_| component < components.states).map(|first| first + component),
             needs_size: solver.atol.is_none() || component >= components.states,
         };
         let estimates = estimates.errors.iter().map(estimate).collect();
@@ -178,7 +185,17 @@ impl Norm {
             (share * solver.rtol).max(TIGHTEST),
             solver.atol.map_or(UNDERFLOW, |atol| share * atol),
         );
-        (Self { sizes, floors, estimates, violation, rtol, atol }, [early, late])
+        (Self { sizes, floors, estimates, violation, shares, rtol, atol }, [early, outside, late])
+    }
+
+    /// The share of a component's size that its error may be.
+    pub fn rtol(&self) -> f64 {
+        self.rtol
+    }
+
+    /// The first of the slots, one for each state, with the share of its error that counts.
+    pub fn shares(&self) -> Option<usize> {
+        self.shares
     }
 
     /// The slot whose absolute value is a component's size at the start of the step.
@@ -201,29 +218,53 @@ impl Norm {
         if let Some(floor) = estimate.floor {
             tolerance = tolerance + &memory[floor];
         }
-        [error * tolerance.rough_recip(), size, error + tolerance]
+        let mut ratio = error * tolerance.rough_recip();
+        if let Some(share) = estimate.share {
+            ratio = ratio * &memory[share];
+        }
+        [ratio, size, error + tolerance]
     }
 
     /// Fills in what the estimates decide, and gives the largest in units of its tolerance.
     #[inline(always)]
-    pub fn judge<S: Simd>(&self, simd: S, memory: &[Row], verdict: &mut Verdict) -> Wide<S> {
-        let mut worst = Wide::splat(simd, 0.0);
-        let (mut worst_with_size, mut total) = (worst, worst);
+    pub fn judge<S: Simd>(
+        &self,
+        simd: S,
+        memory: &[Row],
+        strictness: Wide<S>,
+        verdict: &mut Verdict,
+    ) -> Wide<S> {
+        let (mut worst, mut total) = (Wide::splat(simd, 0.0), Wide::splat(simd, 0.0));
+        let mut least = Wide::splat(simd, 1.0);
         for estimate in &self.estimates {
             let [ratio, size, sum] = self.weigh(simd, memory, estimate);
-            let counted = if estimate.needs_size { size.eq(0.0).select(0.0, ratio) } else { ratio };
-            (worst, worst_with_size, total) =
-                (ratio.max(worst), counted.max(worst_with_size), total + sum);
+            (worst, least, total) = (ratio.max(worst), size.min(least), total + sum);
         }
-        let worst = total.is_finite().select(worst, f64::INFINITY);
+        let worst = total.is_finite().select(worst * strictness, f64::INFINITY);
         verdict.accepted = worst.le(1.0).lanes();
         verdict.undefined = !total.is_finite().lanes();
-        verdict.at_onset =
-            worst_with_size.le(1.0).lanes() & !(verdict.accepted | verdict.undefined);
+        verdict.at_onset = !(verdict.accepted | verdict.undefined);
+        if !(verdict.at_onset & least.eq(0.0).lanes()).is_empty() {
+            let mut worst_with_size = Wide::splat(simd, 0.0);
+            for estimate in &self.estimates {
+                let [ratio, size, _] = self.weigh(simd, memory, estimate);
+                let counted =
+                    if estimate.needs_size { size.eq(0.0).select(0.0, ratio) } else { ratio };
+                worst_with_size = counted.max(worst_with_size);
+            }
+            verdict.at_onset &= (worst_with_size * strictness).le(1.0).lanes();
+        } else {
+            verdict.at_onset = Lanes::NONE;
+        }
+        worst
+    }
+
+    /// Notes the lanes whose step ends outside the domain of the equations.
+    #[inline(always)]
+    pub fn mind_domain<S: Simd>(&self, simd: S, memory: &[Row], verdict: &mut Verdict) {
         if let Some(slot) = self.violation {
             verdict.outside = Wide::load(simd, &memory[slot]).gt(0.0).lanes();
         }
-        worst
     }
 
     /// The components that start at 0 in a lane and fail their test, each with its relative error.

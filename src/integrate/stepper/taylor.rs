@@ -3,14 +3,17 @@
 //! The step size comes from the last two coefficients, before the step is taken. Those can be small
 //! by accident (y' = t^20 at 0, or a `tanh` that has flattened out), so each step is also checked
 //! afterwards: the polynomial's slope at its end must agree with the equations there.
+//!
+//! The tapes boil each test down to one number, a little stricter than it need be. Only in a lane that
+//! fails by that number are the components looked at one by one.
 
-use super::norm::{Estimates, Norm, UNDERFLOW};
+use super::norm::{Norm, UNDERFLOW};
+use super::series::TaylorFormulas;
 use super::{Verdict, hoist};
-use crate::expr::{Graph, Id, Layout, Leaf, Tape};
+use crate::expr::{Graph, Id, IdMap, Layout, Precision, Tape, Uses};
 use crate::integrate::Solver;
-use crate::integrate::slots::{Components, STEP, held, step_size};
-use crate::integrate::system::{System, nan_near_edge};
-use crate::simd::{Isa, LANES, Lanes, Mask, Row, Simd, Wide, vectorized};
+use crate::integrate::slots::{Components, PER_UNIT, STEP, UNIT};
+use crate::simd::{Isa, Lanes, Mask, Row, Simd, Wide, vectorized};
 
 /// The last two terms that are kept may be this many times the tolerance. The error is that of the
 /// first term left out, and over a run it then comes to about the tolerance.
@@ -22,101 +25,52 @@ const DEFECT_MARGIN: f64 = 2.0;
 /// shrinks to no less than `STABILITY_COST` of its length.
 const STABLE_SHARE: f64 = 0.7;
 const STABILITY_COST: f64 = 0.5;
-const SIDE_BY_SIDE: usize = 4;
+/// In single precision a step is at most this many units, since the last terms may have underflowed.
+const FARTHEST: f64 = 32.0;
+/// A step that falls to this share of the one before may be held back by a component at 0.
+const SUDDEN: f64 = 0.125;
 
-pub struct TaylorFormulas {
-    pub order: usize,
-    series: Vec<Vec<Id>>,
-    /// For each component that is checked: a state's slope, or a watched expression's value. What is
-    /// affine in the states is exactly as good as they are, and needs no check.
-    checks: Vec<Option<Id>>,
-    /// The errors are added once the series have slots.
-    estimates: Estimates,
-    /// NaN where the series exist but cannot be trusted.
-    distrust: Id,
-}
-
-impl TaylorFormulas {
-    pub fn new(graph: &mut Graph, system: &System, watched: &[Id], solver: Solver) -> Option<Self> {
-        let order = (4.0 - 0.5 * libm::log(solver.rtol)).round().clamp(6.0, 22.0) as usize;
-        let states = system.states.len();
-        let series = graph.taylor(&system.slopes(), watched, order)?;
-        let present: Vec<Id> = series
-            .iter()
-            .enumerate()
-            .map(|(component, series)| series[usize::from(component < states)])
-            .collect();
-        let checks =
-            present.iter().map(|&present| (!graph.is_affine(present)).then_some(present)).collect();
-        let memories = vec![step_size(graph); states];
-        let estimates =
-            Estimates::new(graph, system, [&present[..states], watched], &memories, solver);
-        Some(Self {
-            order,
-            series,
-            checks,
-            estimates,
-            distrust: nan_near_edge(graph, &system.slopes()),
-        })
-    }
-
-    /// The estimates, given each component's value and slope at the end of the step.
-    fn estimates(&self, graph: &mut Graph, ends: &[[Id; 2]], states: usize) -> Estimates {
-        let (step, mut estimates) = (step_size(graph), self.estimates.clone());
-        let arrival = graph.add(Id::TIME, step);
-        let checked: Vec<Id> = self
-            .checks
-            .iter()
-            .map(|check| check.unwrap_or(Id::ZERO))
-            .chain([estimates.violation])
-            .chain(estimates.floors.iter().copied())
-            .collect();
-        let actual = graph.substitute(&checked, |_, leaf| match leaf {
-            Leaf::Time => Some(arrival),
-            Leaf::State(state) => Some(ends[state][0]),
-            _ => None,
-        });
-        estimates.violation = actual[ends.len()];
-        estimates.limit_floors(graph, &actual[ends.len() + 1..]);
-        // A defect d in the slope at the end of a step h means an error of about d·h/(order + 1).
-        let lever = graph.scale(1.0 / (self.order + 1) as f64, step);
-        for (component, &[value, slope]) in
-            ends.iter().enumerate().filter(|&(component, _)| self.checks[component].is_some())
-        {
-            let (claim, lever) = if component < states { (slope, lever) } else { (value, Id::ONE) };
-            let gap = graph.sub(actual[component], claim);
-            estimates.errors.push((graph.mul(gap, lever), component));
-        }
-        estimates
-    }
-}
-
-/// Each polynomial's value and slope at `step`. Several are summed side by side, so that the CPU
-/// always has independent work.
-fn sum_series(graph: &mut Graph, polynomials: &[Vec<Id>], step: Id) -> Vec<[Id; 2]> {
-    let mut ends = vec![[Id::ZERO; 2]; polynomials.len()];
-    for (group, ends) in polynomials.chunks(SIDE_BY_SIDE).zip(ends.chunks_mut(SIDE_BY_SIDE)) {
-        for power in (0..group[0].len()).rev() {
-            for (coefficients, [value, slope]) in group.iter().zip(ends.iter_mut()) {
-                *slope = graph.dot(*value, [(*slope, step)]);
-                *value = graph.dot(coefficients[power], [(*value, step)]);
-            }
-        }
-    }
-    ends
+/// The slots of the [formulas](TaylorFormulas) of the same names.
+struct Summaries {
+    last_terms: usize,
+    defect: usize,
+    haste: Option<usize>,
+    soundness: usize,
 }
 
 pub struct Taylor {
     pub series: Tape,
     /// Sums the series, and checks them against the equations at the end of the step.
     pub ends: Tape,
+    /// What the norm needs beyond that.
+    pub details: Tape,
+    /// Whether the driver reads some of the details in every step.
+    needs_details: bool,
     pub norm: Norm,
     components: Components,
     solver: Solver,
-    /// The components that choose the step: the states, and what is not affine in them.
+    duration: f64,
     leading: Vec<usize>,
-    /// The slot of the sum of the components' ends.
-    total: usize,
+    slots: Summaries,
+}
+
+/// Makes each value an output, unless it is one, and gives its slot to the node that is to read it.
+fn carry(
+    layout: &mut Layout,
+    outputs: &mut Vec<(Id, usize)>,
+    mut values: Vec<(Id, Id)>,
+) -> Vec<(Id, usize)> {
+    let known: IdMap<usize> = outputs.iter().copied().collect();
+    values.sort_unstable();
+    values.dedup();
+    let place = |(value, reader)| {
+        let slot = known.get(&value).copied().unwrap_or_else(|| {
+            outputs.push((value, layout.reserve(1)));
+            outputs[outputs.len() - 1].1
+        });
+        (reader, slot)
+    };
+    values.into_iter().map(place).collect()
 }
 
 impl Taylor {
@@ -124,95 +78,177 @@ impl Taylor {
         graph: &mut Graph,
         formulas: &TaylorFormulas,
         layout: &mut Layout,
-        components: Components,
+        (components, duration): (Components, f64),
         solver: Solver,
     ) -> (Self, Tape) {
-        let (mut coefficients, mut polynomials) = (Vec::new(), Vec::new());
-        for (component, series) in formulas.series.iter().enumerate() {
-            let terms = series.iter().copied().zip(components.slots(component));
-            coefficients.extend(terms.clone().skip(usize::from(component < components.states)));
-            let stored = |(id, slot)| if id == Id::ZERO { id } else { held(graph, layout, slot) };
-            polynomials.push(terms.map(stored).collect());
+        let mut estimates = formulas.estimates.clone();
+        let mut errors: Vec<(Id, Id)> =
+            estimates.errors.iter().map(|&(error, _)| (error, error)).collect();
+        errors.retain(|&(error, _)| graph.uses(error, Uses::MOVING));
+        for (error, _) in &mut estimates.errors {
+            *error = graph.convert(*error, Precision::Double);
         }
-        let step = step_size(graph);
-        let ends = sum_series(graph, &polynomials, step);
-        let estimates = formulas.estimates(graph, &ends, components.states);
-        let (norm, [sizes, mut results]) =
+        let (norm, [mut series, mut ends, details]) =
             Norm::new(&estimates, layout, components, solver, DEFECT_MARGIN);
-        coefficients.extend(sizes);
-        let (values, total) = (|| ends.iter().map(|&[value, _]| value), layout.reserve(1));
-        results.extend(
-            values()
-                .zip(components.end(0)..)
-                .chain([(graph.sum(values().chain([formulas.distrust])), total)]),
-        );
+        for (component, terms) in formulas.series.iter().enumerate() {
+            let terms = terms.iter().copied().zip(components.slots(component));
+            series.extend(terms.skip(usize::from(component < components.states)));
+        }
+        let slots = Summaries {
+            last_terms: layout.reserve(2),
+            defect: layout.reserve(1),
+            haste: (formulas.haste != Id::ZERO).then(|| layout.reserve(1)),
+            soundness: layout.reserve(1),
+        };
+        series.extend(formulas.last_terms.into_iter().zip(slots.last_terms..));
+        series.extend((formulas.per_unit != Id::ONE).then_some((formulas.per_unit, PER_UNIT)));
+        let of_series = carry(layout, &mut series, formulas.carried.clone().into_iter().collect());
+        ends.extend(formulas.ends.iter().copied().zip(components.end(0)..));
+        ends.extend([(formulas.defect, slots.defect), (formulas.soundness, slots.soundness)]);
+        ends.extend(slots.haste.map(|slot| (formulas.haste, slot)));
+        let of_ends = carry(layout, &mut ends, errors);
 
-        let roots: Vec<Id> = coefficients.iter().chain(&results).map(|&(id, _)| id).collect();
-        let (steady, layout) = hoist(graph, layout, &roots);
-        let [series, ends] =
-            [coefficients, results].map(|wanted| Tape::compile(graph, &layout, &wanted));
-        let leading = (0..components.count)
-            .filter(|&component| {
-                component < components.states || formulas.checks[component].is_some()
-            })
-            .collect();
-        (Self { series, ends, norm, components, solver, leading, total }, steady)
+        let roots: Vec<Id> =
+            series.iter().chain(&ends).chain(&details).map(|&(id, _)| id).collect();
+        let (steady, mut layout) = hoist(graph, layout, &roots);
+        let stages = [(series, of_series), (ends, of_ends), (details, Vec::new())];
+        let [series, ends, details] = stages.map(|(outputs, carried)| {
+            let tape = Tape::compile(graph, &layout, &outputs);
+            carried.into_iter().for_each(|(reader, slot)| layout.place(reader, slot));
+            tape
+        });
+        let needs_details =
+            (components.states..components.count).any(|watched| norm.floor(watched).is_some());
+        let leading = formulas.leading.clone();
+        (
+            Self {
+                series,
+                ends,
+                details,
+                needs_details,
+                norm,
+                components,
+                solver,
+                duration,
+                leading,
+                slots,
+            },
+            steady,
+        )
     }
 
-    pub fn attempt(&self, isa: Isa, memory: &mut [Row], verdict: &mut Verdict) {
+    pub fn attempt(&self, isa: Isa, memory: &mut [Row], active: Lanes, verdict: &mut Verdict) {
         self.series.run(isa, memory);
-        let (stiff, unresolved) = vectorized!(isa, |simd| self.choose_step(simd, memory));
+        let (stiff, unresolved) = vectorized!(isa, |simd| self.choose_step(simd, memory, active));
         self.ends.run(isa, memory);
-        vectorized!(isa, |simd| {
-            let worst = self.norm.judge(simd, memory, verdict);
+        let close = vectorized!(isa, |simd| {
+            let read = |slot: usize| Wide::load(simd, &memory[slot]);
             // Some series do not exist, as that of `sqrt(x)` at 0.
-            verdict.broken = !Wide::load(simd, &memory[self.total]).is_finite().lanes();
-            verdict.undefined |= verdict.broken;
-            verdict.at_onset = (verdict.at_onset | verdict.accepted & unresolved) & !verdict.broken;
-            verdict.accepted &= !(verdict.broken | unresolved);
-            verdict.stiff = stiff & !verdict.at_onset;
-            // The series choose the next step afresh, so only a refusal has anything to propose.
-            verdict.proposal = Row::new([f64::INFINITY; LANES]);
-            if verdict.accepted != Lanes::ALL {
-                let shrinking =
-                    (worst.rough_log2() + 2.0) * (-1.0 / (self.components.degree + 1) as f64);
-                let shorter = shrinking.max(-2.0).min(-0.2).rough_exp2() * &memory[STEP];
-                shorter.store_where(Mask::of(simd, !verdict.accepted), &mut verdict.proposal);
+            verdict.broken = !read(self.slots.soundness).is_finite().lanes();
+            if let Some(haste) = self.slots.haste {
+                verdict.unhurried = read(haste).lt(1.0).lanes();
             }
+            self.norm.mind_domain(simd, memory, verdict);
+            // The series choose the next step afresh, so only a refusal has anything to propose.
+            Wide::splat(simd, f64::INFINITY).store(&mut verdict.proposal);
+            read(self.slots.defect).le(self.norm.rtol() * self.norm.rtol()).lanes()
         });
+        (verdict.accepted, verdict.undefined, verdict.at_onset) = (close, Lanes::NONE, Lanes::NONE);
+        let doubtful = active & (!close | verdict.broken | unresolved);
+        if self.needs_details || !doubtful.is_empty() {
+            self.details.run(isa, memory);
+        }
+        if !doubtful.is_empty() {
+            self.look_closer(isa, memory, [close, unresolved], verdict);
+        }
+        verdict.stiff = stiff & !verdict.at_onset;
+    }
+
+    /// Judges the step in the lanes that are not `close` to the equations, or have a component that is `unresolved`.
+    fn look_closer(
+        &self,
+        isa: Isa,
+        memory: &[Row],
+        [close, unresolved]: [Lanes; 2],
+        verdict: &mut Verdict,
+    ) {
+        vectorized!(isa, |simd| {
+            let worst = self.norm.judge(simd, memory, Wide::splat(simd, 1.0), verdict);
+            let (passed, failed) = (verdict.accepted | close, verdict.at_onset & !close);
+            verdict.undefined = verdict.undefined & !close | verdict.broken;
+            verdict.at_onset = (failed | passed & unresolved) & !verdict.broken;
+            verdict.accepted = passed & !(verdict.broken | unresolved);
+            let shrinking =
+                (worst.rough_log2() + 2.0) * (-1.0 / (self.components.degree + 1) as f64);
+            let shorter = shrinking.max(-2.0).min(-0.2).rough_exp2() * &memory[STEP];
+            shorter.store_where(Mask::of(simd, !verdict.accepted), &mut verdict.proposal);
+        });
+    }
+
+    /// The step at which the last two terms are small enough, if that is at most 2 to the power `most`,
+    /// and the edge of stability of a mode whose terms decay as they do. Both are in the series' unit.
+    #[inline(always)]
+    fn reach<S: Simd>(&self, [last, before_last]: [Wide<S>; 2], most: Wide<S>) -> [Wide<S>; 2] {
+        let (order, scale) = (self.components.degree as f64, 1.0 / (LAST_TERMS * self.solver.rtol));
+        let by_last = (last * scale).rough_log2() * (-1.0 / order);
+        let by_before_last = (before_last * scale).rough_log2() * (-1.0 / (order - 1.0));
+        let accurate = by_last.min(by_before_last).min(most).max(-900.0).rough_exp2();
+        let edge = before_last / last * ((0.37 * order + 1.35) / order);
+        [(edge * STABLE_SHARE).max(accurate * STABILITY_COST).min(accurate), edge]
     }
 
     /// Shortens the step until the last two terms are small enough. Gives the lanes in which they
     /// decay no faster than those of a mode near the edge of stability, and those with a component that
     /// leaves 0 too flatly for the series to follow.
     #[inline(always)]
-    fn choose_step<S: Simd>(&self, simd: S, memory: &mut [Row]) -> (Lanes, Lanes) {
-        let Self { components, solver, .. } = *self;
-        let order = components.degree as f64;
-        let mut last = Wide::splat(simd, 0.0);
-        let (mut before_last, mut log_step, mut unresolved) = (last, last + 900.0, Lanes::NONE);
+    fn choose_step<S: Simd>(&self, simd: S, memory: &mut [Row], active: Lanes) -> (Lanes, Lanes) {
+        let (before, slot) = (Wide::load(simd, &memory[UNIT]), self.slots.last_terms);
+        let (unit, most) = match self.components.precision {
+            Precision::Double => (Wide::splat(simd, 1.0), Wide::splat(simd, 900.0)),
+            Precision::Single => (before, Wide::splat(simd, FARTHEST.log2())),
+        };
+        let terms = [Wide::load(simd, &memory[slot]), Wide::load(simd, &memory[slot + 1])];
+        let ([mut reach, mut edge], mut unresolved) = (self.reach(terms, most), Lanes::NONE);
+        let sudden = !(reach * unit).ge(before * SUDDEN);
+        if self.solver.atol.is_none() && !(sudden.lanes() & active).is_empty() {
+            let (terms, most, flat) = self.weigh_beside_zeros(memory, sudden, most);
+            let [other_reach, other_edge] = self.reach(terms, most);
+            (reach, edge) = (sudden.select(other_reach, reach), sudden.select(other_edge, edge));
+            unresolved = flat;
+        }
+        let wanted = reach * unit;
+        wanted.min(self.duration).store_where(Mask::of(simd, active), &mut memory[UNIT]);
+        let step = wanted.min(&memory[STEP]);
+        step.store(&mut memory[STEP]);
+        (step.gt(edge * unit * (0.9 * STABLE_SHARE)).lanes(), unresolved)
+    }
+
+    /// The last terms of the components that are not 0, the limit that the others put on the logarithm
+    /// of the step, and those of `lanes` in which one is unresolved.
+    #[inline(always)]
+    fn weigh_beside_zeros<S: Simd>(
+        &self,
+        memory: &[Row],
+        lanes: Mask<S>,
+        mut most: Wide<S>,
+    ) -> ([Wide<S>; 2], Wide<S>, Lanes) {
+        let (simd, components) = (most.simd(), self.components);
+        let (mut largest, mut unresolved) = ([Wide::splat(simd, 0.0); 2], Lanes::NONE);
         for &component in &self.leading {
             let size = Wide::load(simd, &memory[self.norm.size(component)]).abs();
-            let mut weight =
-                size.mul_add(solver.rtol, solver.atol.unwrap_or(UNDERFLOW)).rough_recip();
-            let (series, zero) = (&memory[components.slots(component)], size.eq(0.0));
-            if solver.atol.is_none() && !zero.lanes().is_empty() {
-                weight = zero.select(0.0, weight);
-                unresolved |= self.limit_from_zero(series, zero, &mut log_step);
+            let zero = size.eq(0.0);
+            let weight = zero.select(0.0, (size + UNDERFLOW / self.solver.rtol).rough_recip());
+            let last = components.term(simd, memory, component, components.degree).abs();
+            let before_last = components.term(simd, memory, component, components.degree - 1).abs();
+            largest = [(last * weight).max(largest[0]), (before_last * weight).max(largest[1])];
+            // Where a pulse rises out of underflow, the first terms are 0 only by rounding.
+            let rising = zero & lanes & (last + before_last).gt(UNDERFLOW);
+            if !rising.lanes().is_empty() {
+                unresolved |=
+                    self.limit_from_zero(memory, component, rising, [last, before_last], &mut most);
             }
-            last = (Wide::load(simd, &series[components.degree]).abs() * weight).max(last);
-            before_last =
-                (Wide::load(simd, &series[components.degree - 1]).abs() * weight).max(before_last);
         }
-        let by_last = (last * (1.0 / LAST_TERMS)).rough_log2() * (-1.0 / order);
-        let by_before_last =
-            (before_last * (1.0 / LAST_TERMS)).rough_log2() * (-1.0 / (order - 1.0));
-        let accurate = by_last.min(by_before_last).min(log_step).max(-900.0).rough_exp2();
-        let edge = before_last / last * ((0.37 * order + 1.35) / order);
-        let step =
-            (edge * STABLE_SHARE).max(accurate * STABILITY_COST).min(accurate).min(&memory[STEP]);
-        step.store(&mut memory[STEP]);
-        (step.gt(edge * (0.9 * STABLE_SHARE)).lanes(), unresolved)
+        (largest, most, unresolved)
     }
 
     /// A component that starts at 0 has its first nonzero term for a size. Gives the lanes in which that
@@ -220,27 +256,26 @@ impl Taylor {
     #[inline(always)]
     fn limit_from_zero<S: Simd>(
         &self,
-        series: &[Row],
-        zero: Mask<S>,
+        memory: &[Row],
+        component: usize,
+        mut pending: Mask<S>,
+        [last, before_last]: [Wide<S>; 2],
         log_step: &mut Wide<S>,
     ) -> Lanes {
         let (simd, degree) = (log_step.simd(), self.components.degree);
-        let (last, before_last) =
-            (Wide::load(simd, &series[degree]), Wide::load(simd, &series[degree - 1]));
-        // Where a pulse rises out of underflow, the first terms are 0 only by rounding.
-        let mut pending = zero & (last.abs() + before_last.abs()).gt(UNDERFLOW);
-        for (power, term) in series[..degree - 2].iter().enumerate().skip(1) {
+        for power in 1..degree - 2 {
+            let term = self.components.term(simd, memory, component, power).abs();
+            let (first, gap) = (pending & term.gt(0.0), (degree - power) as f64);
+            if first.lanes().is_empty() {
+                continue;
+            }
+            let allowed = (term * (LAST_TERMS * self.solver.rtol)).rough_log2();
+            let limit = ((allowed - last.rough_log2()) * (1.0 / gap))
+                .min((allowed - before_last.rough_log2()) * (1.0 / (gap - 1.0)));
+            *log_step = first.select(limit.min(*log_step), *log_step);
+            pending = pending & !first;
             if pending.lanes().is_empty() {
                 break;
-            }
-            let term = Wide::load(simd, term).abs();
-            let (first, gap) = (pending & term.gt(0.0), (degree - power) as f64);
-            if !first.lanes().is_empty() {
-                let allowed = (term * (LAST_TERMS * self.solver.rtol)).rough_log2();
-                let limit = ((allowed - last.rough_log2()) * (1.0 / gap))
-                    .min((allowed - before_last.rough_log2()) * (1.0 / (gap - 1.0)));
-                *log_step = first.select(limit.min(*log_step), *log_step);
-                pending = pending & !first;
             }
         }
         pending.lanes()

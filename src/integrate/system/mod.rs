@@ -114,7 +114,7 @@ pub struct System {
     pub(super) signals: Vec<Id>,
     results: Vec<Id>,
     histories: Vec<Id>,
-    baseline: Vec<f64>,
+    pub(super) baseline: Vec<f64>,
     /// Every expression whose comparisons have become switches.
     locked: Vec<Id>,
     /// The number of each extreme, with each of the user's expressions that it is the extreme of.
@@ -195,6 +195,19 @@ impl System {
         self.states.len() > self.model_states
             || !self.tallies.is_empty()
             || self.moments.iter().any(|moment| !matches!(moment, Moment::At(_)))
+    }
+
+    /// Whether anything is read between the ends of a step.
+    pub(super) fn reads_within_steps(&self, graph: &Graph) -> bool {
+        let is_end = |time| {
+            graph.as_constant(time).is_some_and(|time| time == self.start || time == self.end)
+        };
+        !self.switches.is_empty()
+            || !self.lags(graph).is_empty()
+            || !self
+                .moments
+                .iter()
+                .all(|moment| matches!(*moment, Moment::At(time) if is_end(time)))
     }
 
     pub(super) fn slopes(&self) -> Vec<Id> {

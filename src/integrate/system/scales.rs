@@ -55,14 +55,19 @@ fn sign_of(node: Node, sign: impl Fn(Id) -> Sign) -> Sign {
         Node::Constant(_) | Node::Leaf(_) => Sign::Positive,
         Node::Unary(Unary::Neg, a) => sign(a).times(Sign::Negative),
         Node::Unary(Unary::Exp | Unary::Finite, _) => Sign::Positive,
-        Node::Unary(Unary::Sqrt | Unary::Tanh | Unary::Floor | Unary::Size, a)
+        Node::Unary(
+            Unary::Sqrt | Unary::Tanh | Unary::Floor | Unary::Size | Unary::Machine(_),
+            a,
+        )
         | Node::Binary(Binary::Pow, a, _) => sign(a),
         Node::Unary(Unary::Special(function), a) if function.keeps_sign() => sign(a),
         Node::Unary(
             Unary::Log | Unary::Sin | Unary::Cos | Unary::Special(_) | Unary::Lookup(..),
             _,
         ) => Sign::Mixed,
-        Node::Binary(Binary::Add, a, b) | Node::Select(_, a, b) => sign(a).plus(sign(b)),
+        Node::Binary(Binary::Add | Binary::Larger, a, b) | Node::Select(_, a, b) => {
+            sign(a).plus(sign(b))
+        }
         Node::Binary(Binary::Sub, a, b) => sign(a).plus(sign(b).times(Sign::Negative)),
         Node::Binary(Binary::Mul | Binary::Div, a, b) => sign(a).times(sign(b)),
         Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..) => Sign::Positive,

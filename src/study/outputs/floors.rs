@@ -92,10 +92,15 @@ fn of_node(graph: &mut Graph, node: Node, floor: impl Fn(Id) -> Id) -> Id {
             of_choice(graph, condition, [yes, no], [floor(yes), floor(no)])
         }
         Node::Unary(
-            Unary::Exp | Unary::Cos | Unary::Floor | Unary::Finite | Unary::Lookup(..),
+            Unary::Exp
+            | Unary::Cos
+            | Unary::Floor
+            | Unary::Finite
+            | Unary::Lookup(..)
+            | Unary::Machine(_),
             _,
         )
-        | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..)
+        | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger, ..)
         | Node::Constant(_)
         | Node::Leaf(_) => Id::ZERO,
     }

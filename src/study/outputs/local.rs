@@ -35,6 +35,7 @@ impl Study {
             rtol: rtol.min((1e-3 * rtol).max(1e-11)),
             atol: atol.map(|atol| (1e-3 * atol).max(1e-300)),
             max_steps: max_steps.saturating_mul(10),
+            sweeps: false,
             ..self.solver
         }
     }

@@ -1,12 +1,14 @@
 //! Encodes the few vector instructions that tapes need, in their VEX and EVEX forms.
 //!
-//! A function gets the memory in `rdi` and the constants in `rsi`. Its body is a loop over the lanes.
+//! A function gets the memory in `rdi` and the constants in `rsi`. Its body is a loop over the lanes,
+//! through which `rdi` moves along the rows of doubles, and `rdx` along those of singles.
 
 #[cfg(test)]
 mod tests;
 
 use rustc_hash::FxHashMap;
 
+use crate::expr::Precision;
 use crate::expr::tape::Slot;
 use crate::simd::{LANES, Row};
 
@@ -16,38 +18,64 @@ pub enum Target {
     Avx2,
 }
 
-/// The opcode map (1 for `0F`, 2 for `0F 38`, 3 for `0F 3A`) and the opcode. All have the prefix `66`.
+impl Target {
+    pub fn registers(self) -> usize {
+        if self == Self::Avx512 { 32 } else { 16 }
+    }
+
+    fn vector_bytes(self) -> usize {
+        if self == Self::Avx512 { 64 } else { 32 }
+    }
+}
+
+/// The opcode map (1 for `0F`, 2 for `0F 38`, 3 for `0F 3A`), and the opcodes for doubles and for singles.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Opcode(u8, u8);
+pub struct Opcode(u8, [u8; 2]);
 
 impl Opcode {
-    const LOAD: Self = Self(1, 0x10);
-    const STORE: Self = Self(1, 0x11);
-    const BROADCAST: Self = Self(2, 0x19);
-    const COMPARE: Self = Self(1, 0xC2);
-    const BLEND_BY_MASK: Self = Self(2, 0x65);
-    const BLEND_BY_VECTOR: Self = Self(3, 0x4B);
-    pub const SQRT: Self = Self(1, 0x51);
-    pub const AND: Self = Self(1, 0x54);
-    pub const ADD: Self = Self(1, 0x58);
-    pub const MUL: Self = Self(1, 0x59);
-    pub const SUB: Self = Self(1, 0x5C);
-    pub const DIV: Self = Self(1, 0x5E);
+    const LOAD: Self = Self(1, [0x10; 2]);
+    const STORE: Self = Self(1, [0x11; 2]);
+    const BROADCAST: Self = Self(2, [0x19, 0x18]);
+    const COMPARE: Self = Self(1, [0xC2; 2]);
+    const BLEND_BY_MASK: Self = Self(2, [0x65; 2]);
+    const BLEND_BY_VECTOR: Self = Self(3, [0x4B, 0x4A]);
+    /// To the other precision. Singles fill, or are taken from, the lower half of a register.
+    const CONVERT: Self = Self(1, [0x5A; 2]);
+    /// These move half of a register, and have one form for AVX-512 and one for AVX2.
+    const INSERT: [Self; 2] = [Self(3, [0x1A; 2]), Self(3, [0x18; 2])];
+    const EXTRACT: [Self; 2] = [Self(3, [0x1B; 2]), Self(3, [0x19; 2])];
+    pub const SQRT: Self = Self(1, [0x51; 2]);
+    pub const AND: Self = Self(1, [0x54; 2]);
+    pub const ADD: Self = Self(1, [0x58; 2]);
+    pub const MUL: Self = Self(1, [0x59; 2]);
+    pub const SUB: Self = Self(1, [0x5C; 2]);
+    pub const DIV: Self = Self(1, [0x5E; 2]);
+    pub const MAX: Self = Self(1, [0x5F; 2]);
+    /// Subtracts the bits, as integers.
+    pub const SUB_BITS: Self = Self(1, [0xFB, 0xFA]);
     /// `target += a·b` and `target -= a·b`.
-    pub const ADD_PRODUCT: Self = Self(2, 0xB8);
-    pub const SUB_PRODUCT: Self = Self(2, 0xBC);
+    pub const ADD_PRODUCT: Self = Self(2, [0xB8; 2]);
+    pub const SUB_PRODUCT: Self = Self(2, [0xBC; 2]);
 
     /// For either of those, the form `target = b ± target·a`.
     pub fn over_factor(self) -> Self {
-        Self(self.0, self.1 - 0x10)
+        Self(self.0, self.1.map(|byte| byte - 0x10))
     }
+}
+
+/// One vector of a slot: the `part`-th of those that a round of the loop works on.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Place {
+    pub slot: Slot,
+    pub part: u8,
+    pub precision: Precision,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operand {
     Register(usize),
-    Slot(Slot),
-    /// The bits of a number that is the same in every lane.
+    Memory(Place),
+    /// The bits of a number that is the same in every lane, in the instruction's precision.
     Constant(u64),
 }
 
@@ -62,24 +90,32 @@ pub enum Test {
 
 /// The mask register in which AVX-512 keeps a comparison. AVX2 needs a scratch vector for it.
 const MASK: usize = 1;
-const RDI: u8 = 7;
+const RDX: u8 = 2;
 const RSI: u8 = 6;
+const RDI: u8 = 7;
 
 pub struct Assembler {
     target: Target,
-    /// Each instruction is repeated for this many neighbouring vectors, each with registers of its own.
-    copies: usize,
+    /// The vectors of doubles that a round of the loop takes from each slot.
+    parts: usize,
+    /// That of the instructions now being written.
+    pub precision: Precision,
     pub code: Vec<u8>,
-    pub constants: Vec<f64>,
-    offsets: FxHashMap<u64, usize>,
+    pub constants: Vec<u8>,
+    offsets: FxHashMap<(u64, Precision), usize>,
     loop_start: usize,
 }
 
+fn bytes_of(precision: Precision) -> usize {
+    if precision == Precision::Double { 8 } else { 4 }
+}
+
 impl Assembler {
-    pub fn new(target: Target, copies: usize) -> Self {
+    pub fn new(target: Target, parts: usize) -> Self {
         Self {
             target,
-            copies,
+            parts,
+            precision: Precision::Double,
             code: Vec::new(),
             constants: Vec::new(),
             offsets: FxHashMap::default(),
@@ -87,26 +123,22 @@ impl Assembler {
         }
     }
 
-    pub fn registers(&self) -> usize {
-        (if self.target == Target::Avx512 { 32 } else { 16 }) / self.copies
-    }
-
-    fn vector_bytes(&self) -> usize {
-        if self.target == Target::Avx512 { 64 } else { 32 }
-    }
-
     /// Starts a function, and gives its offset.
     pub fn begin(&mut self) -> usize {
         let start = self.code.len();
-        let rounds = 8 * LANES / (self.vector_bytes() * self.copies);
+        let rounds = 8 * LANES / (self.target.vector_bytes() * self.parts);
+        self.code.extend([0x48, 0x89, 0xFA]); // mov rdx, rdi
         self.code.extend([0xB9, rounds as u8, 0, 0, 0]); // mov ecx, rounds
         self.loop_start = self.code.len();
         start
     }
 
     pub fn end(&mut self) {
-        self.code.extend([0x48, 0x81, 0xC7]); // add rdi, …
-        self.code.extend(((self.vector_bytes() * self.copies) as u32).to_le_bytes());
+        let stride = (self.target.vector_bytes() * self.parts) as u32;
+        for (pointer, stride) in [(RDI, stride), (RDX, stride / 2)] {
+            self.code.extend([0x48, 0x81, 0xC0 | pointer]); // add pointer, …
+            self.code.extend(stride.to_le_bytes());
+        }
         self.code.extend([0xFF, 0xC9, 0x0F, 0x85]); // dec ecx; jnz …
         self.code.extend((self.loop_start as i32 - self.code.len() as i32 - 4).to_le_bytes());
         self.code.extend([0xC5, 0xF8, 0x77, 0xC3]); // vzeroupper; ret
@@ -114,64 +146,89 @@ impl Assembler {
 
     /// The byte offset of a constant. AVX2 cannot broadcast an operand, so it gets a whole vector.
     fn constant(&mut self, bits: u64) -> usize {
-        let lanes = if self.target == Target::Avx512 { 1 } else { 4 };
-        *self.offsets.entry(bits).or_insert_with(|| {
-            self.constants.extend([f64::from_bits(bits); 4].into_iter().take(lanes));
-            8 * (self.constants.len() - lanes)
+        let size = bytes_of(self.precision);
+        let length = if self.target == Target::Avx512 { size } else { 32 };
+        *self.offsets.entry((bits, self.precision)).or_insert_with(|| {
+            let offset = self.constants.len().next_multiple_of(length);
+            self.constants.resize(offset, 0);
+            self.constants.extend(bits.to_le_bytes()[..size].iter().cycle().take(length));
+            offset
         })
-    }
-
-    /// `target = first op second`. An instruction with one operand has no `first`.
-    pub fn emit(&mut self, opcode: Opcode, target: usize, first: Option<usize>, second: Operand) {
-        (0..self.copies).for_each(|copy| self.encode(copy, opcode, target, first, second));
     }
 
     /// Compares a register with `other`, for the next [`blend`](Self::blend).
     pub fn compare(&mut self, test: Test, register: usize, other: Operand, scratch: usize) {
         let outcome = if self.target == Target::Avx512 { MASK } else { scratch };
-        for copy in 0..self.copies {
-            self.encode(copy, Opcode::COMPARE, outcome, Some(register), other);
-            self.code.push(test as u8);
-        }
+        self.emit(Opcode::COMPARE, outcome, Some(register), other);
+        self.code.push(test as u8);
     }
 
     /// `target = yes` in the lanes that passed the test, and `no` in the others.
     pub fn blend(&mut self, target: usize, yes: Operand, no: usize, scratch: usize) {
-        for copy in 0..self.copies {
-            if self.target == Target::Avx512 {
-                self.encode(copy, Opcode::BLEND_BY_MASK, target, Some(no), yes);
-            } else {
-                self.encode(copy, Opcode::BLEND_BY_VECTOR, target, Some(no), yes);
-                self.code.push(((scratch * self.copies + copy) << 4) as u8);
-            }
+        if self.target == Target::Avx512 {
+            self.emit(Opcode::BLEND_BY_MASK, target, Some(no), yes);
+        } else {
+            self.emit(Opcode::BLEND_BY_VECTOR, target, Some(no), yes);
+            self.code.push((scratch << 4) as u8);
         }
+    }
+
+    /// Rounds two vectors of doubles into one of singles.
+    pub fn narrow(&mut self, target: usize, [low, high]: [Operand; 2], scratch: usize) {
+        self.encode(Opcode::CONVERT, Precision::Double, target, None, low);
+        self.encode(Opcode::CONVERT, Precision::Double, scratch, None, high);
+        let insert = Opcode::INSERT[self.target as usize];
+        self.encode(insert, Precision::Double, target, Some(target), Operand::Register(scratch));
+        self.code.push(1);
+    }
+
+    /// Makes doubles of the lower or the upper half of a register of singles.
+    pub fn widen(&mut self, target: usize, mut source: usize, upper: bool) {
+        if upper {
+            let extract = Opcode::EXTRACT[self.target as usize];
+            self.encode(extract, Precision::Double, source, None, Operand::Register(target));
+            self.code.push(1);
+            source = target;
+        }
+        self.encode(Opcode::CONVERT, Precision::Single, target, None, Operand::Register(source));
+    }
+
+    /// `target = first op second`. An instruction with one operand has no `first`.
+    pub fn emit(&mut self, opcode: Opcode, target: usize, first: Option<usize>, second: Operand) {
+        self.encode(opcode, self.precision, target, first, second);
     }
 
     fn encode(
         &mut self,
-        copy: usize,
         opcode: Opcode,
+        precision: Precision,
         target: usize,
         first: Option<usize>,
         second: Operand,
     ) {
-        let (Opcode(map, byte), copies) = (opcode, self.copies);
-        let own = |register: usize| (register * copies + copy) as u8;
-        let (target, first) = (own(target), first.map_or(0, own));
+        let (map, byte) = (opcode.0, opcode.1[precision as usize]);
+        let (target, first) = (target as u8, first.unwrap_or(0) as u8);
         let (other, memory) = match second {
-            Operand::Register(register) => (own(register), None),
-            Operand::Slot(slot) => {
-                (RDI, Some((slot as usize * size_of::<Row>() + copy * self.vector_bytes(), 64)))
+            Operand::Register(register) => (register as u8, None),
+            Operand::Memory(Place { slot, part, precision }) => {
+                let within = usize::from(part) * self.target.vector_bytes();
+                let base = if precision == Precision::Double { RDI } else { RDX };
+                (base, Some((slot as usize * size_of::<Row>() + within, 64)))
             }
-            Operand::Constant(bits) => (RSI, Some((self.constant(bits), 8))),
+            Operand::Constant(bits) => (RSI, Some((self.constant(bits), bytes_of(precision)))),
         };
+        // In the first map the prefix 66 tells doubles from singles; elsewhere it is always there. The
+        // bit W tells them apart too, but with AVX2 only in the second map.
+        let is_double = precision == Precision::Double;
+        let prefixed = is_double || map > 1 || opcode == Opcode::SUB_BITS;
+        let w = is_double && (map == 2 || self.target == Target::Avx512);
         // The prefixes hold the upper bits of register numbers, inverted.
         let clear = |register: u8, bit: u8| !register >> bit & 1;
         let upper = clear(target, 3) << 7 | clear(other, 4) << 6 | clear(other, 3) << 5 | map;
-        let source = u8::from(opcode != Opcode::BLEND_BY_VECTOR) << 7 | (!first & 15) << 3 | 0x05;
+        let source = u8::from(w) << 7 | (!first & 15) << 3 | 0x04 | u8::from(prefixed);
         let unit = if self.target == Target::Avx512 {
             let broadcast = matches!(second, Operand::Constant(_)) && opcode != Opcode::BROADCAST;
-            let mask = if opcode == Opcode::BLEND_BY_MASK { own(MASK) } else { 0 };
+            let mask = if opcode == Opcode::BLEND_BY_MASK { MASK as u8 } else { 0 };
             self.code.extend([
                 0x62,
                 upper | clear(target, 4) << 4,
@@ -200,7 +257,7 @@ impl Assembler {
         self.emit(if broadcast { Opcode::BROADCAST } else { Opcode::LOAD }, target, None, from);
     }
 
-    pub fn store(&mut self, register: usize, slot: Slot) {
-        self.emit(Opcode::STORE, register, None, Operand::Slot(slot));
+    pub fn store(&mut self, register: usize, place: Place) {
+        self.encode(Opcode::STORE, place.precision, register, None, Operand::Memory(place));
     }
 }

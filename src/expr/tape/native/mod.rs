@@ -5,6 +5,7 @@
 //! values in registers. It does the same operations in the same order, so it gives the same bits.
 //! Functions such as `exp` stay with the interpreter, between stretches of native code.
 
+mod actions;
 mod assembler;
 mod translate;
 
@@ -19,7 +20,7 @@ use super::{Operation, Slot, Tape};
 use crate::simd::{Isa, Row, Token};
 
 /// A shorter tape runs too briefly to repay its translation.
-const FEWEST_TERMS: usize = 6;
+const FEWEST_OPERATIONS: usize = 8;
 /// Translating takes as long as some hundred runs save. A tape with this many terms waits for those,
 /// since a single trajectory may never need them.
 const LONG_TAPE: usize = 10_000;
@@ -33,7 +34,7 @@ enum Stretch {
 
 pub struct Native {
     code: Mmap,
-    constants: Vec<f64>,
+    constants: Vec<u8>,
     stretches: Vec<Stretch>,
     slots: usize,
 }
@@ -68,8 +69,9 @@ impl Cache {
 impl Native {
     fn new(tape: &Tape, target: Target) -> Option<Self> {
         // Every slot must be within reach of a 32-bit displacement.
-        (tape.term_count() >= FEWEST_TERMS && tape.slots < i32::MAX as usize / size_of::<Row>())
-            .then_some(())?;
+        (tape.term_count() + tape.instruction_count() >= FEWEST_OPERATIONS
+            && tape.slots < i32::MAX as usize / size_of::<Row>())
+        .then_some(())?;
         let (assembler, stretches) = translate::translate(tape, target);
         let mut code = MmapMut::map_anon(assembler.code.len()).ok()?;
         code.copy_from_slice(&assembler.code);
@@ -95,7 +97,7 @@ impl Native {
                 // slots below `self.slots`, which the assertion shows to be within `memory`, and reads
                 // `self.constants` at offsets that `Assembler::constant` gave out.
                 Stretch::Native(offset) => unsafe {
-                    let function: unsafe extern "sysv64" fn(*mut Row, *const f64) =
+                    let function: unsafe extern "sysv64" fn(*mut Row, *const u8) =
                         std::mem::transmute(self.code[offset..].as_ptr());
                     function(memory.as_mut_ptr(), self.constants.as_ptr());
                 },

@@ -1,97 +1,18 @@
-//! From a tape's instructions to machine instructions.
+//! Gives the vectors their registers, and writes the machine instructions.
 //!
-//! Registers are a cache of slots. A tape has no branches, so every future read is known, and the
-//! value to give up is the one needed latest. A temporary is stored only if it must give way.
-
-use std::collections::VecDeque;
+//! Registers are a cache of memory. A tape has no branches, so every future read is known, and the
+//! value to give up is the one needed latest (Belady 1966). A temporary is stored only if it must give way.
 
 use super::Stretch;
-use super::assembler::{Assembler, Opcode, Operand, Target, Test};
-use crate::expr::tape::run::take;
-use crate::expr::tape::{Factor, Operation, Slot, Tape};
-use crate::expr::{Binary, Unary};
+use super::actions::{self, Action, Line};
+use super::assembler::{Assembler, Opcode, Operand, Place, Target, Test};
+use crate::expr::Precision;
+use crate::expr::tape::Tape;
 
 /// Up to this many slots, two vectors of each fit the L1 cache with room to spare.
 const SMALL_MEMORY: usize = 150;
-
-/// One operation on the running result of an instruction.
-#[derive(Clone, Copy)]
-enum Action {
-    /// The result is this value, so far.
-    Start(Operand),
-    /// `result = result op operand`.
-    Apply(Opcode, Operand),
-    /// `result = a op b`, where the order of the two does not matter.
-    Product(Operand, Operand),
-    /// `result ±= a·b`.
-    Accumulate(Opcode, Operand, Operand),
-    Root(Operand),
-    /// A condition, and the results where it holds and where it is 0.
-    Choose(Operand, Operand, Operand),
-    /// 1 where the operands pass the test, 0 where they do not, and NaN where either is.
-    Compare(Test, Operand, Operand),
-    Finite(Operand),
-}
-
-fn constant(value: f64) -> Operand {
-    Operand::Constant(value.to_bits())
-}
-
-/// The actions of each instruction; none for one that is left to the interpreter.
-fn actions(tape: &Tape) -> Vec<Vec<Action>> {
-    use Action::{Accumulate, Apply, Choose, Compare, Finite, Product, Root, Start};
-    use Operand::Slot;
-    let (mut weights, mut products) = (&tape.weighted[..], &tape.products[..]);
-    let translate = |(_, operation): &(_, Operation)| match *operation {
-        Operation::Sum { start, weighted, added, subtracted, factor } => {
-            let mut actions = vec![Start(constant(start))];
-            actions.extend(take(&mut weights, weighted).iter().map(|&(weight, a)| match weight {
-                1.0 => Apply(Opcode::ADD, Slot(a)),
-                -1.0 => Apply(Opcode::SUB, Slot(a)),
-                _ => Accumulate(Opcode::ADD_PRODUCT, Slot(a), constant(weight)),
-            }));
-            for (opcode, count) in [(Opcode::ADD_PRODUCT, added), (Opcode::SUB_PRODUCT, subtracted)]
-            {
-                actions.extend(
-                    take(&mut products, count)
-                        .iter()
-                        .map(|&[a, b]| Accumulate(opcode, Slot(a), Slot(b))),
-                );
-            }
-            // −0 plus anything is that thing, to the bit.
-            let first = match actions.get(1).filter(|_| start.to_bits() == (-0.0f64).to_bits()) {
-                Some(&Apply(Opcode::ADD, a)) => Some(Start(a)),
-                Some(&Accumulate(Opcode::ADD_PRODUCT, a, b)) => Some(Product(a, b)),
-                _ => None,
-            };
-            actions.splice(..2 * usize::from(first.is_some()), first);
-            actions.extend(match factor {
-                Factor::One => None,
-                Factor::Constant(value) => Some(Apply(Opcode::MUL, constant(value))),
-                Factor::Slot(slot) => Some(Apply(Opcode::MUL, Slot(slot))),
-            });
-            Some(actions)
-        }
-        Operation::Binary(Binary::Div, a, b) => {
-            Some(vec![Start(Slot(a)), Apply(Opcode::DIV, Slot(b))])
-        }
-        Operation::Unary(Unary::Size, a) => {
-            Some(vec![Start(Slot(a)), Apply(Opcode::AND, Operand::Constant(u64::MAX >> 1))])
-        }
-        Operation::Unary(Unary::Sqrt, a) => Some(vec![Root(Slot(a))]),
-        Operation::Unary(Unary::Finite, a) => Some(vec![Finite(Slot(a))]),
-        Operation::Binary(Binary::Less, a, b) => Some(vec![Compare(Test::Less, Slot(a), Slot(b))]),
-        Operation::Binary(Binary::LessEqual, a, b) => {
-            Some(vec![Compare(Test::LessEqual, Slot(a), Slot(b))])
-        }
-        Operation::Binary(Binary::Equal, a, b) => {
-            Some(vec![Compare(Test::Equal, Slot(a), Slot(b))])
-        }
-        Operation::Select(condition, a, b) => Some(vec![Choose(Slot(condition), Slot(a), Slot(b))]),
-        _ => None,
-    };
-    tape.instructions.iter().map(translate).map(Option::unwrap_or_default).collect()
-}
+/// When a value that is never read again will be.
+const NEVER: u32 = u32::MAX;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Content {
@@ -99,34 +20,88 @@ enum Content {
     /// Part of the action being translated.
     Busy,
     Holds {
-        slot: Slot,
+        place: Place,
         stored: bool,
     },
 }
 
 struct Translator {
     assembler: Assembler,
+    parts: usize,
     registers: Vec<Content>,
-    /// For each slot, when it will be read, with `None` for each time that it is overwritten.
-    future: Vec<VecDeque<Option<usize>>>,
+    /// Reads and writes of places are numbered in their order. For each, the next read of that value.
+    next_reads: Vec<u32>,
+    accesses: usize,
+    /// For each place, its next read, and the register that last held it.
+    due: Vec<u32>,
+    holders: Vec<u8>,
 }
 
 impl Translator {
-    fn next_read(&self, slot: Slot) -> Option<usize> {
-        self.future[slot as usize].front().copied().flatten()
+    fn new(tape: &Tape, lines: &[Line], target: Target, parts: usize) -> Self {
+        let mut translator = Self {
+            assembler: Assembler::new(target, parts),
+            parts,
+            registers: vec![Content::Free; target.registers()],
+            next_reads: Vec::new(),
+            accesses: 0,
+            due: vec![NEVER; tape.slots * parts],
+            holders: vec![0; tape.slots * parts],
+        };
+        let mut accesses = Vec::new();
+        for line in lines {
+            let reads = line.actions.iter().flat_map(Action::places);
+            accesses.extend(reads.map(|place| (translator.index(place) as u32, true)));
+            accesses.push((translator.index(line.target) as u32, false));
+        }
+        translator.next_reads.resize(accesses.len(), NEVER);
+        for (number, &(index, is_read)) in accesses.iter().enumerate().rev() {
+            let due = &mut translator.due[index as usize];
+            translator.next_reads[number] = *due;
+            *due = if is_read { number as u32 } else { NEVER };
+        }
+        translator
     }
 
-    fn holder(&self, slot: Slot) -> Option<usize> {
-        self.registers.iter().position(
-            |content| matches!(content, Content::Holds { slot: held, .. } if *held == slot),
-        )
+    fn index(&self, place: Place) -> usize {
+        place.slot as usize * self.parts + usize::from(place.part)
+    }
+
+    fn constant(&self, value: f64) -> Operand {
+        actions::constant(value, self.assembler.precision)
+    }
+
+    /// Counts the next access, which is to this place.
+    fn access(&mut self, place: Place) {
+        let index = self.index(place);
+        self.due[index] = self.next_reads[self.accesses];
+        self.accesses += 1;
+    }
+
+    fn next_read(&self, place: Place) -> u32 {
+        self.due[self.index(place)]
+    }
+
+    fn holder(&self, place: Place) -> Option<usize> {
+        let register = usize::from(self.holders[self.index(place)]);
+        matches!(self.registers[register], Content::Holds { place: held, .. } if held == place)
+            .then_some(register)
+    }
+
+    fn hold(&mut self, register: usize, place: Place, stored: bool) {
+        if let Some(stale) = self.holder(place) {
+            self.registers[stale] = Content::Free;
+        }
+        let index = self.index(place);
+        (self.registers[register], self.holders[index]) =
+            (Content::Holds { place, stored }, register as u8);
     }
 
     fn vacate(&mut self, register: usize) {
-        if let Content::Holds { slot, stored: false } = self.registers[register]
-            && self.next_read(slot).is_some()
+        if let Content::Holds { place, stored: false } = self.registers[register]
+            && self.next_read(place) != NEVER
         {
-            self.assembler.store(register, slot);
+            self.assembler.store(register, place);
         }
         self.registers[register] = Content::Free;
     }
@@ -136,8 +111,8 @@ impl Translator {
         let patience = |register: &usize| match self.registers[*register] {
             _ if keep.contains(&Operand::Register(*register)) => 0,
             Content::Busy => 0,
-            Content::Free => usize::MAX,
-            Content::Holds { slot, .. } => self.next_read(slot).unwrap_or(usize::MAX),
+            Content::Free => NEVER,
+            Content::Holds { place, .. } => self.next_read(place),
         };
         let register = (0..self.registers.len()).max_by_key(patience).unwrap_or_default();
         self.vacate(register);
@@ -147,9 +122,9 @@ impl Translator {
 
     /// Counts a read of the operand, and says where it is.
     fn read(&mut self, operand: Operand) -> Operand {
-        let Operand::Slot(slot) = operand else { return operand };
-        self.future[slot as usize].pop_front();
-        self.holder(slot).map_or(operand, Operand::Register)
+        let Operand::Memory(place) = operand else { return operand };
+        self.access(place);
+        self.holder(place).map_or(operand, Operand::Register)
     }
 
     /// Brings an operand into a register, where it stays for later reads.
@@ -159,11 +134,10 @@ impl Translator {
         }
         let register = self.claim(keep);
         self.assembler.load(register, operand);
-        self.registers[register] = if let Operand::Slot(slot) = operand {
-            Content::Holds { slot, stored: true }
-        } else {
-            Content::Free
-        };
+        match operand {
+            Operand::Memory(place) => self.hold(register, place, true),
+            _ => self.registers[register] = Content::Free,
+        }
         register
     }
 
@@ -172,8 +146,8 @@ impl Translator {
         let (a, b) = (self.read(a), self.read(b));
         let wait = |operand| match operand {
             Operand::Register(_) => 0,
-            Operand::Slot(slot) => self.next_read(slot).unwrap_or(usize::MAX - 1),
-            Operand::Constant(_) => usize::MAX,
+            Operand::Memory(place) => self.next_read(place).min(NEVER - 1),
+            Operand::Constant(_) => NEVER,
         };
         let (near, far) = if wait(b) < wait(a) { (b, a) } else { (a, b) };
         let register = self.fetch(near, &[result]);
@@ -199,7 +173,7 @@ impl Translator {
     fn spent_factor(&self, a: usize, b: Operand, result: Operand) -> Option<[usize; 2]> {
         let Operand::Register(b) = b else { return None };
         let spent = |&[factor, _]: &[usize; 2]| match self.registers[factor] {
-            Content::Holds { slot, .. } => self.next_read(slot).is_none(),
+            Content::Holds { place, .. } => self.next_read(place) == NEVER,
             _ => false,
         };
         [[a, b], [b, a]].into_iter().find(spent).filter(|_| self.own_register(result).is_none())
@@ -211,18 +185,18 @@ impl Translator {
         let a = self.fetch(a, &[Operand::Register(condition), b]);
         let keep = [Operand::Register(condition), Operand::Register(a), b];
         let [target, scratch] = [self.claim(&keep), self.claim(&keep)];
-        self.assembler.compare(Test::Equal, condition, constant(0.0), scratch);
+        self.assembler.compare(Test::Equal, condition, self.constant(0.0), scratch);
         self.assembler.blend(target, b, a, scratch);
         self.assembler.compare(Test::Unordered, condition, Operand::Register(condition), scratch);
-        self.assembler.blend(target, constant(f64::NAN), target, scratch);
+        self.assembler.blend(target, self.constant(f64::NAN), target, scratch);
         self.registers[scratch] = Content::Free;
         Operand::Register(target)
     }
 
     /// Turns the last comparison into 1 and 0.
     fn truth(&mut self, target: usize, scratch: usize) {
-        self.assembler.load(target, constant(0.0));
-        self.assembler.blend(target, constant(1.0), target, scratch);
+        self.assembler.load(target, self.constant(0.0));
+        self.assembler.blend(target, self.constant(1.0), target, scratch);
     }
 
     fn compare(&mut self, test: Test, operands: [Operand; 2]) -> Operand {
@@ -233,7 +207,7 @@ impl Translator {
         self.assembler.compare(test, a, b, scratch);
         self.truth(target, scratch);
         self.assembler.compare(Test::Unordered, a, b, scratch);
-        self.assembler.blend(target, constant(f64::NAN), target, scratch);
+        self.assembler.blend(target, self.constant(f64::NAN), target, scratch);
         self.registers[scratch] = Content::Free;
         Operand::Register(target)
     }
@@ -245,7 +219,7 @@ impl Translator {
         let keep = [Operand::Register(a)];
         let [target, scratch] = [self.claim(&keep), self.claim(&keep)];
         self.assembler.emit(Opcode::SUB, target, Some(a), keep[0]);
-        self.assembler.compare(Test::Equal, target, constant(0.0), scratch);
+        self.assembler.compare(Test::Equal, target, self.constant(0.0), scratch);
         self.truth(target, scratch);
         self.registers[scratch] = Content::Free;
         Operand::Register(target)
@@ -254,10 +228,24 @@ impl Translator {
     /// Gives where the result is after the action.
     fn perform(&mut self, action: Action, result: Operand) -> Operand {
         let (opcode, first, second, target) = match action {
-            Action::Start(a) => return self.read(a),
+            Action::Start(a) | Action::Elsewhere(a) => return self.read(a),
             Action::Choose(condition, a, b) => return self.choose([condition, a, b]),
             Action::Compare(test, a, b) => return self.compare(test, [a, b]),
             Action::Finite(a) => return self.finite(a),
+            Action::Narrow(low, high) => {
+                let halves = [low, high].map(|half| self.read(half));
+                let [target, scratch] = [self.claim(&halves), self.claim(&halves)];
+                self.assembler.narrow(target, halves, scratch);
+                self.registers[scratch] = Content::Free;
+                return Operand::Register(target);
+            }
+            Action::Widen(a, upper) => {
+                let a = self.read(a);
+                let source = self.fetch(a, &[]);
+                let target = self.claim(&[Operand::Register(source)]);
+                self.assembler.widen(target, source, upper);
+                return Operand::Register(target);
+            }
             Action::Root(a) => {
                 let a = self.read(a);
                 (Opcode::SQRT, None, a, self.claim(&[a]))
@@ -289,73 +277,45 @@ impl Translator {
         Operand::Register(target)
     }
 
-    fn instruction(&mut self, actions: &[Action], slot: Slot, temporary: bool) {
-        let result =
-            actions.iter().fold(constant(0.0), |result, &action| self.perform(action, result));
+    fn line(&mut self, Line { actions, target, .. }: &Line, temporary: bool) {
+        self.assembler.precision = target.precision;
+        let nothing = Operand::Constant(0);
+        let result = actions.iter().fold(nothing, |result, &action| self.perform(action, result));
         let register = self.destination(result, &[result]);
         if result != Operand::Register(register) {
             self.assembler.load(register, result);
         }
-        while let Some(stale) = self.holder(slot) {
-            self.registers[stale] = Content::Free;
-        }
-        self.future[slot as usize].pop_front();
-        self.registers[register] = Content::Holds { slot, stored: !temporary };
+        self.access(*target);
+        self.hold(register, *target, !temporary);
         if !temporary {
-            self.assembler.store(register, slot);
+            self.assembler.store(register, *target);
         }
-    }
-}
-
-fn slots_read(actions: &[Action], operation: Operation) -> Vec<Slot> {
-    let operands = |action: &Action| match *action {
-        Action::Start(a) | Action::Apply(_, a) | Action::Root(a) | Action::Finite(a) => {
-            [Some(a), None, None]
-        }
-        Action::Product(a, b) | Action::Accumulate(_, a, b) | Action::Compare(_, a, b) => {
-            [Some(a), Some(b), None]
-        }
-        Action::Choose(condition, a, b) => [condition, a, b].map(Some),
-    };
-    let slot = |operand| if let Some(Operand::Slot(slot)) = operand { Some(slot) } else { None };
-    match operation {
-        Operation::Sum { .. } | Operation::Select(..) => {
-            actions.iter().flat_map(operands).filter_map(slot).collect()
-        }
-        Operation::Unary(_, a) => vec![a],
-        Operation::Binary(_, a, b) => vec![a, b],
     }
 }
 
 pub fn translate(tape: &Tape, target: Target) -> (Assembler, Vec<Stretch>) {
-    let program: Vec<_> = tape.instructions.iter().zip(actions(tape)).collect();
-    let (mut future, mut clock) = (vec![VecDeque::new(); tape.slots], 1..);
-    for &(&(slot, operation), ref actions) in &program {
-        slots_read(actions, operation)
-            .into_iter()
-            .for_each(|read| future[read as usize].push_back(clock.next()));
-        future[slot as usize].push_back(None);
-    }
     // A small model is one chain of dependent operations, and two vectors at a time keep the CPU
     // busier. A large one has chains enough, and needs the registers and the cache.
-    let assembler = Assembler::new(target, if tape.slots <= SMALL_MEMORY { 2 } else { 1 });
-    let mut translator =
-        Translator { registers: vec![Content::Free; assembler.registers()], assembler, future };
+    let vectors = if tape.slots <= SMALL_MEMORY { 2 } else { 1 };
+    let has_singles = tape.instructions.iter().any(|instruction| {
+        instruction.precision == Precision::Single || instruction.operation.converts()
+    });
+    let parts = if has_singles { 2 * vectors } else { vectors };
+    let lines = actions::lines(tape, parts);
+    let mut translator = Translator::new(tape, &lines, target, usize::from(parts));
     let mut stretches = Vec::new();
-    for run in program.chunk_by(|a, b| !a.1.is_empty() && !b.1.is_empty()) {
-        let (&(slot, operation), ref actions) = run[0];
-        if actions.is_empty() {
-            for touched in slots_read(actions, operation).into_iter().chain([slot]) {
-                translator.future[touched as usize].pop_front();
-            }
-            stretches.push(Stretch::Interpreted(slot, operation));
+    for run in lines.chunk_by(|a, b| a.interpreted.is_none() && b.interpreted.is_none()) {
+        let Line { actions, target: place, interpreted } = &run[0];
+        if let Some(operation) = *interpreted {
+            let places = actions.iter().flat_map(Action::places).chain([*place]);
+            places.for_each(|place| translator.access(place));
+            stretches
+                .extend((place.part == 0).then_some(Stretch::Interpreted(place.slot, operation)));
             continue;
         }
         stretches.push(Stretch::Native(translator.assembler.begin()));
-        run.iter().for_each(|&(&(slot, _), ref actions)| {
-            translator.instruction(actions, slot, slot >= tape.first_temporary)
-        });
-        (0..translator.registers.len()).for_each(|register| translator.vacate(register));
+        run.iter().for_each(|line| translator.line(line, line.target.slot >= tape.first_temporary));
+        (0..target.registers()).for_each(|register| translator.vacate(register));
         translator.assembler.end();
     }
     (translator.assembler, stretches)

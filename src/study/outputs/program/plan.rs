@@ -238,7 +238,9 @@ impl Planner<'_> {
         }
         let open: Vec<Id> =
             root.unknowns.iter().map(|each| inner.parameters[each.parameter]).collect();
-        let program = Program::new(inner, &[root.holds.clone(), measures], &[], self.solver)?;
+        // A search needs results that are smooth in what it seeks, which those of singles are not.
+        let solver = Solver { sweeps: false, ..self.solver };
+        let program = Program::new(inner, &[root.holds.clone(), measures], &[], solver)?;
         // A scenario may well switch off the effect that is searched for.
         if let Some(unread) = open.iter().position(|leaf| !program.inputs.contains(leaf))
             && nested.depth == 0

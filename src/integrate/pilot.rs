@@ -1,0 +1,189 @@
+//! Finds the fastest way through a sweep, by trying a few on one block of samples near the baseline.
+//!
+//! Those samples depend on the model alone, and work is counted and not timed, so the choice is the same
+//! on every machine and in every shard. A sample that the choice does not suit starts again with the plain methods.
+
+use std::sync::Arc;
+
+use super::driver::{Block, Exit, Limits};
+use super::kernel::{Kernel, least_single};
+use super::{Batch, Integrator, Method, Scheme};
+use crate::expr::{Leaf, Node, Precision, Uses};
+use crate::simd::{Isa, LANES, Row};
+
+/// Below this tolerance the rounding of singles would show.
+const TIGHTEST_SINGLE: f64 = 1e-6;
+/// A method with stages estimates the error of a worse solution than the one it keeps, which on many
+/// models is a hundred times too much. Its tolerance may be loosened by one of these factors…
+const SLACKS: [f64; 3] = [1.0, 4.0, 16.0];
+/// …if that moves no result of any point by more than this many times `rtol`, and leaves at most this
+/// share of the steps.
+const HARMLESS: f64 = 2.0;
+const WORTHWHILE: f64 = 0.9;
+/// Each point takes one lane for each slack. Its inputs are within this share of their baselines.
+const POINTS: usize = LANES / SLACKS.len();
+const SPREAD: f64 = 0.25;
+/// A scheme must finish all but this many points.
+const EXCEPTIONS: usize = 1;
+/// No other scheme is compiled for a system that takes fewer steps than this. The stiff method is tried
+/// unasked only up to this many states, since its factors may fill in.
+const FEW_STEPS: f64 = 150.0;
+const MOST_STATES: usize = 250;
+const MOST_STEPS: u64 = 20_000;
+
+/// What every sample is given to first.
+pub struct Choice {
+    pub kernel: Arc<Kernel>,
+    pub slack: f64,
+}
+
+struct Trial {
+    choice: Choice,
+    /// The mean over the points; infinite if too many were not finished.
+    steps: f64,
+    /// How most of those ended.
+    exit: Exit,
+}
+
+impl Trial {
+    fn work(&self) -> f64 {
+        self.steps * self.choice.kernel.step_work() as f64
+    }
+}
+
+struct Pilot<'a> {
+    integrator: &'a Integrator,
+    inputs: Vec<Vec<f64>>,
+    best: Option<Trial>,
+}
+
+/// The multiples of an irrational number fall evenly, and each input has its own.
+fn near(baseline: f64, input: usize, point: usize) -> f64 {
+    let share = (0.5 + point as f64 * (input as f64 + std::f64::consts::SQRT_2).sqrt()).fract();
+    baseline * (1.0 + SPREAD * (2.0 * share - 1.0))
+}
+
+fn agree(results: &[Vec<f64>], [a, b]: [usize; 2], tolerance: f64) -> bool {
+    let close = |a: f64, b: f64| a.to_bits() == b.to_bits() || (a - b).abs() <= tolerance * b.abs();
+    results.iter().all(|column| close(column[a], column[b]))
+}
+
+impl<'a> Pilot<'a> {
+    /// `None` if an input has no baseline, as the result of a search has not.
+    fn new(integrator: &'a Integrator) -> Option<Self> {
+        let column = |(input, &id)| {
+            let Node::Leaf(Leaf::Parameter(index)) = integrator.graph.node(id) else { return None };
+            let baseline = *integrator.system.baseline.get(index)?;
+            Some(
+                (0..POINTS * SLACKS.len())
+                    .map(|lane| near(baseline, input, lane % POINTS))
+                    .collect(),
+            )
+        };
+        let inputs = integrator.inputs.iter().enumerate().map(column).collect::<Option<_>>()?;
+        Some(Self { integrator, inputs, best: None })
+    }
+
+    /// Singles serve neither derivatives, nor small differences, nor the search for a switch's time.
+    fn suits_singles(&self) -> bool {
+        let Integrator { graph, system, solver, .. } = self.integrator;
+        let is_clock = |level| graph.is_affine(level) && !graph.uses(level, Uses::STATE);
+        solver.rtol >= TIGHTEST_SINGLE
+            && solver.atol.is_none_or(|atol| atol >= least_single(system.end - system.start))
+            && system.origins().into_iter().enumerate().all(|(state, origin)| state == origin)
+            && !system.cancelling_states(graph).contains(&true)
+            && system.switches.iter().all(|switch| is_clock(switch.level))
+    }
+
+    fn fly(&self, kernel: Arc<Kernel>) -> Trial {
+        let solver = self.integrator.solver;
+        let has_stages = kernel.scheme.method != Method::Taylor;
+        let slacks = if has_stages && solver.atol.is_none() { &SLACKS[..] } else { &SLACKS[..1] };
+        // The strictest lanes take about twice the steps of the slackest.
+        let hopeless = self
+            .best
+            .as_ref()
+            .map_or(f64::INFINITY, |best| 3.0 * best.work() / kernel.step_work() as f64);
+        let limits = Limits {
+            strictness: Row::new(std::array::from_fn(|lane| {
+                1.0 / SLACKS[lane / POINTS % SLACKS.len()]
+            })),
+            steps: solver.max_steps.min(MOST_STEPS).min(hopeless as u64),
+        };
+        let inputs: Vec<&[f64]> = self.inputs.iter().map(|column| &column[..]).collect();
+        let batch = Batch { isa: Isa::best(), inputs: &inputs, samples: POINTS * slacks.len() };
+        let mut results =
+            vec![vec![f64::NAN; batch.samples]; self.integrator.system.results().len()];
+        let mut ends = vec![(Exit::Finished, 0); batch.samples];
+        Block::new(&kernel, &batch, limits, &mut results).run(
+            &Vec::from_iter(0..batch.samples),
+            &mut |sample, exit, steps| {
+                ends[sample] = (exit, steps);
+                exit.status()
+            },
+        );
+        let is_harmless = |&group: &usize| {
+            (0..POINTS).all(|point| {
+                agree(&results, [group * POINTS + point, point], HARMLESS * solver.rtol)
+            })
+        };
+        let total = |group: usize| {
+            ends[group * POINTS..][..POINTS].iter().map(|end| end.1).sum::<u64>() as f64
+        };
+        let saves = |&group: &usize| total(group) < WORTHWHILE * total(group - 1);
+        let group = (1..slacks.len()).take_while(is_harmless).filter(saves).last().unwrap_or(0);
+        let (finished, others): (Vec<(Exit, u64)>, Vec<_>) =
+            ends[group * POINTS..][..POINTS].iter().partition(|(exit, _)| *exit == Exit::Finished);
+        let steps =
+            finished.iter().map(|&(_, steps)| steps as f64).sum::<f64>() / finished.len() as f64;
+        let commonest = others
+            .iter()
+            .map(|&(exit, _)| exit)
+            .max_by_key(|&exit| others.iter().filter(|other| other.0 == exit).count());
+        Trial {
+            choice: Choice { kernel, slack: SLACKS[group] },
+            steps: if others.len() > EXCEPTIONS { f64::INFINITY } else { steps },
+            exit: commonest.filter(|_| others.len() > EXCEPTIONS).unwrap_or(Exit::Finished),
+        }
+    }
+
+    /// Keeps the kernel if it is the best so far. Gives how its samples ended.
+    fn consider(&mut self, kernel: Option<Arc<Kernel>>) -> Option<Exit> {
+        let trial = self.fly(kernel?);
+        let exit = trial.exit;
+        if trial.work() < self.best.as_ref().map_or(f64::INFINITY, Trial::work) {
+            self.best = Some(trial);
+        }
+        Some(exit)
+    }
+
+    fn is_content(&self) -> bool {
+        self.best.as_ref().is_some_and(|best| best.steps < FEW_STEPS)
+    }
+}
+
+/// `None` if nothing is known to be faster than the plain methods.
+pub fn choose(integrator: &Integrator) -> Option<Choice> {
+    let (mut pilot, solver) = (Pilot::new(integrator)?, integrator.solver);
+    let allows = |method| solver.method.is_none_or(|given| given == method);
+    let plain = |method| allows(method).then(|| integrator.kernel(method).cloned()).flatten();
+    let mut exit = None;
+    if allows(Method::Taylor) && pilot.suits_singles() {
+        exit = pilot.consider(
+            integrator.compile(Scheme { method: Method::Taylor, precision: Precision::Single }),
+        );
+    }
+    if !pilot.is_content() && exit != Some(Exit::Stiff) {
+        exit = pilot.consider(plain(Method::Taylor));
+    }
+    if matches!(exit, None | Some(Exit::Stuck { .. })) {
+        exit = pilot.consider(plain(Method::RungeKutta));
+    }
+    // A stiff step that is longer than a lag must be repeated, which the count of steps does not show.
+    let may_gain = integrator.system.states.len() <= MOST_STATES
+        && integrator.system.lags(&integrator.graph).is_empty();
+    if matches!(exit, None | Some(Exit::Stiff)) || may_gain && !pilot.is_content() {
+        pilot.consider(plain(Method::Stiff));
+    }
+    pilot.best.map(|best| best.choice)
+}
