@@ -586,3 +586,17 @@ fn a_negative_parameter_that_events_set_can_cancel_a_term() {
         1e-12,
     );
 }
+
+#[test]
+fn a_state_that_a_switch_or_an_event_stops_at_zero_is_exactly_zero() {
+    let equations = "x = if(x > 0, -k, 0); y = if(y <= 0, 0, -k - y); z = -on*k*(1 + t)";
+    let drained = model("k = 1; on = 1", "x = 1; y = 1e9; z = 1e-9", equations);
+    let stop = "[[model.events]]\nwhen = 'z < 0'\nset = { on = 0 }\n";
+    let terms = ["final(x)", "final(y)", "final(z)"];
+    for method in METHODS {
+        let rest = format!("[solver]\nmethod = '{method}'\n[time]\nend = 50\n{}", outputs(terms));
+        let run = run(&format!("{drained}{stop}{}{rest}", lhs(64, "k = [0.5, 2]")));
+        terms.iter().for_each(|term| assert_eq!(run.column(term), [0.0; 64], "{method} {term}"));
+        assert!(!run.outcome.stderr.contains("accuracy"), "{}", run.outcome.stderr);
+    }
+}

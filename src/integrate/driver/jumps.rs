@@ -12,6 +12,7 @@ use super::crossings::Crossing;
 use super::{Block, Exit};
 use crate::integrate::kernel::{Assignment, Kernel};
 use crate::integrate::slots::TIME;
+use crate::integrate::stepper::ROUNDING;
 use crate::integrate::system::anchor;
 use crate::simd::{Lanes, Row};
 use crate::status::Status;
@@ -96,6 +97,7 @@ impl Block<'_> {
             self.evaluate_present(curved);
             crossings.retain(|crossing| !self.is_early(crossing));
         }
+        crossings.iter().for_each(|crossing| self.land_on_zero(crossing));
         let halted = arrived | lanes_of(&crossings);
         let closed = self.close_windows(halted);
         let on_edge =
@@ -119,6 +121,16 @@ impl Block<'_> {
         self.set_stops(halted | self.jumps.touched);
         if !(self.jumps.touched | opened | closed).is_empty() {
             self.refresh_steady_parts();
+        }
+    }
+
+    /// Makes a state that has been followed to 0 exactly 0. If the switch stops it there, the rounding
+    /// of the crossing would be all that is left of it, and statistics would take that for a result.
+    fn land_on_zero(&mut self, &Crossing { switch, lane, .. }: &Crossing) {
+        let Some(state) = self.kernel.switches[switch].zeroed_state else { return };
+        let value = &mut self.memory[self.kernel.components.start(state)][lane];
+        if value.abs() <= ROUNDING * self.jumps.farthest[switch][lane] {
+            *value = 0.0;
         }
     }
 

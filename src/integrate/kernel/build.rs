@@ -222,6 +222,7 @@ impl<'a> Builder<'a> {
                 component: self.component_of(switch.level)?,
                 level,
                 gated: switch.gated,
+                zeroed_state: switch.zeroed_state(self.graph),
                 mode: self.plan.slot(switch.mode),
                 wanted,
                 staircase: switch.staircase,

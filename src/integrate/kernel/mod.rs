@@ -58,6 +58,8 @@ pub struct Switch {
     pub component: usize,
     pub level: Level,
     pub gated: bool,
+    /// The state that is 0 on its edge.
+    pub zeroed_state: Option<usize>,
     pub mode: usize,
     pub wanted: usize,
     pub staircase: bool,

@@ -6,7 +6,7 @@
 
 use super::domain::{Usage, regularized};
 use super::{System, Timing, Update};
-use crate::expr::{Binary, Graph, Id, IdSet, Node, Unary, Uses};
+use crate::expr::{Binary, Graph, Id, IdSet, Leaf, Node, Unary, Uses};
 
 /// Expressions of time that differ by less than this many times their rounding are equal.
 const TIE: f64 = 8.0 * f64::EPSILON;
@@ -34,6 +34,18 @@ pub struct Switch {
     pub gated: bool,
     /// Sets the shifts: how the time of a crossing moves along each direction.
     pub shifts: Update,
+}
+
+impl Switch {
+    /// The state that is 0 on the edge, if the switch compares one with 0 and acts on the model.
+    pub fn zeroed_state(&self, graph: &Graph) -> Option<usize> {
+        let unsigned = match graph.node(self.level) {
+            Node::Unary(Unary::Neg, inner) => graph.node(inner),
+            level => level,
+        };
+        let Node::Leaf(Leaf::State(state)) = unsigned else { return None };
+        (!self.staircase && (self.drives || self.triggers)).then_some(state)
+    }
 }
 
 /// Something smooth with the sign of `b - a`. Denominators are cleared, so that `min(1, c/I)` can
