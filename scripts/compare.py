@@ -29,7 +29,10 @@ WORKLOADS: dict[str, list[tuple[Peer, int]]] = {
     "patches": ODE_PEERS,
     "delay": [(peers.jitcdde, 128), (peers.desolve, 32)],
     "stiff": [(peers.roadrunner, 512), (peers.desolve, 128), (peers.scipy, 128)],
+    "network": [(peers.roadrunner, 128)],
 }
+VARIED = ROOT / "benches" / "varied"
+WORKLOADS |= {path.stem: ODE_PEERS[:1] for path in sorted(VARIED.glob("*.toml"))}
 
 
 def error(found: Array, wanted: Array) -> float:
@@ -38,16 +41,15 @@ def error(found: Array, wanted: Array) -> float:
 
 
 def compare(name: str) -> None:
-    path = ROOT / "benches" / "workloads" / f"{name}.toml"
+    path = next((ROOT / "benches").glob(f"*/{name}.toml"))
     study = tomllib.loads(path.read_text())
     problem, samples = Problem.of(study), study["sampling"]["samples"]
     with scratch() as folder:
         sweep("run", path, "--out", folder)
         runs = pl.read_parquet(folder / "runs.parquet", n_rows=WORKLOADS[name][0][1])
     rows = runs.select(problem.parameters).to_numpy()
-    kept = [
-        list(problem.slopes).index(output.removeprefix("final_")) for output in study["outputs"]
-    ]
+    states = [text.removeprefix("final(").removesuffix(")") for text in study["outputs"].values()]
+    kept = [list(problem.slopes).index(state) for state in states]
     wanted = WORKLOADS[name][0][0](problem, 1e-12)(rows)[0][:, kept]
     own_error = error(runs.select(list(study["outputs"])).to_numpy(), wanted)
 

@@ -29,7 +29,10 @@ class Problem:
     def of(study: dict[str, Any]) -> "Problem":
         model = study["model"]
         start = np.array([model["initial"][state] for state in model["equations"]], dtype=float)
-        return Problem(list(model["parameters"]), model["equations"], start, study["time"]["end"])
+        slopes = model["equations"]
+        for name, text in reversed(model.get("define", {}).items()):
+            slopes = {state: re.sub(rf"\b{name}\b", f"({text})", s) for state, s in slopes.items()}
+        return Problem(list(model["parameters"]), slopes, start, study["time"]["end"])
 
     def in_terms_of(self, symbols: dict[str, Any]) -> list[Any]:
         """The slopes over a library's symbols. `past(k, time)` reads state k."""
@@ -38,7 +41,7 @@ class Problem:
             DELAYED.sub(lambda call: f"past({number(call[1])}, t - {call[2]})", slope)
             for slope in self.slopes.values()
         ]
-        return [eval(text, {"pi": math.pi} | symbols) for text in texts]
+        return [eval(text.replace("^", "**"), {"pi": math.pi} | symbols) for text in texts]
 
 
 Peer = Callable[[Problem, float], Solver]
@@ -63,7 +66,8 @@ def heyoka(problem: Problem, tolerance: float) -> Solver:
     states = [library.expression(name) for name in problem.slopes]
     symbols = dict(zip(problem.slopes, states, strict=True))
     symbols |= {name: library.par[k] for k, name in enumerate(problem.parameters)}
-    slopes = problem.in_terms_of(symbols | {"t": library.time, "sin": library.sin})
+    symbols |= {name: getattr(library, name) for name in ["sin", "exp", "log"]}
+    slopes = problem.in_terms_of(symbols | {"t": library.time})
     width = library.recommended_simd_size()
     start = np.repeat(problem.start[:, None], width, axis=1)
     equations = list(zip(states, slopes, strict=True))
