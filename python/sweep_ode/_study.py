@@ -188,8 +188,8 @@ class Study:
     ) -> pl.DataFrame | tuple[pl.DataFrame, pl.DataFrame]:
         """Compute the outputs at these values of some parameters. It writes no file.
 
-        A parameter that is not given has its baseline, even if the study varies it. The numbers are
-        those that `run` gives for the same columns, bit for bit, but their accuracy is not audited.
+        A parameter that is not given has its baseline, even if the study varies it. For the study's
+        own inputs the numbers are those of `run`, bit for bit, but their accuracy is not audited.
         A row that fails has null outputs, and its `status` says why.
 
         Args:

@@ -149,8 +149,8 @@ impl Evaluator {
         &self.warnings
     }
 
-    /// Evaluates rows, given as a column for each parameter; with none, the baseline. A row's bits
-    /// are those that a run gives it when it varies the same parameters. A row that fails is no error.
+    /// Evaluates rows, given as a column for each parameter; with none, the baseline. For the
+    /// study's own inputs, a row has the bits that its run gives it. A row that fails is no error.
     pub fn evaluate(&self, inputs: Vec<Vec<f64>>, options: &EvaluateOptions) -> Result<Evaluation> {
         let (study, rows) = (self.compiled.borrow_owner(), self.count_rows(&inputs)?);
         let widths: Vec<usize> = series_lengths(study)
