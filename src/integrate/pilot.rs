@@ -20,6 +20,9 @@ const SLACKS: [f64; 3] = [1.0, 4.0, 16.0];
 /// share of the steps.
 const HARMLESS: f64 = 2.0;
 const WORTHWHILE: f64 = 0.9;
+/// A later method must agree with the best so far to this many times `rtol`. The stiff one may owe its few
+/// steps to having damped a small disturbance that should grow.
+const CONSISTENT: f64 = 100.0;
 /// Each point takes one lane for each slack. Its inputs are within this share of their baselines.
 const POINTS: usize = LANES / SLACKS.len();
 const SPREAD: f64 = 0.25;
@@ -43,6 +46,8 @@ struct Trial {
     steps: f64,
     /// How most of those ended.
     exit: Exit,
+    /// The results at each point, the status first.
+    results: Vec<Vec<f64>>,
 }
 
 impl Trial {
@@ -63,9 +68,8 @@ fn near(baseline: f64, input: usize, point: usize) -> f64 {
     baseline * (1.0 + SPREAD * (2.0 * share - 1.0))
 }
 
-fn agree(results: &[Vec<f64>], [a, b]: [usize; 2], tolerance: f64) -> bool {
-    let close = |a: f64, b: f64| a.to_bits() == b.to_bits() || (a - b).abs() <= tolerance * b.abs();
-    results.iter().all(|column| close(column[a], column[b]))
+fn agree(a: &[f64], b: &[f64], tolerance: f64) -> bool {
+    a.iter().zip(b).all(|(a, b)| a.to_bits() == b.to_bits() || (a - b).abs() <= tolerance * b.abs())
 }
 
 impl<'a> Pilot<'a> {
@@ -122,10 +126,15 @@ impl<'a> Pilot<'a> {
                 exit.status()
             },
         );
+        let at_points = |group: usize| -> Vec<Vec<f64>> {
+            let row = |sample: usize| results.iter().map(|column| column[sample]).collect();
+            (group * POINTS..).take(POINTS).map(row).collect()
+        };
         let is_harmless = |&group: &usize| {
-            (0..POINTS).all(|point| {
-                agree(&results, [group * POINTS + point, point], HARMLESS * solver.rtol)
-            })
+            at_points(group)
+                .iter()
+                .zip(&at_points(0))
+                .all(|(a, b)| agree(a, b, HARMLESS * solver.rtol))
         };
         let total = |group: usize| {
             ends[group * POINTS..][..POINTS].iter().map(|end| end.1).sum::<u64>() as f64
@@ -142,6 +151,7 @@ impl<'a> Pilot<'a> {
             .max_by_key(|&exit| others.iter().filter(|other| other.0 == exit).count());
         Trial {
             choice: Choice { kernel, slack: SLACKS[group] },
+            results: at_points(group),
             steps: if others.len() > EXCEPTIONS { f64::INFINITY } else { steps },
             exit: commonest.filter(|_| others.len() > EXCEPTIONS).unwrap_or(Exit::Finished),
         }
@@ -151,7 +161,12 @@ impl<'a> Pilot<'a> {
     fn consider(&mut self, kernel: Option<Arc<Kernel>>) -> Option<Exit> {
         let trial = self.fly(kernel?);
         let exit = trial.exit;
-        if trial.work() < self.best.as_ref().map_or(f64::INFINITY, Trial::work) {
+        let beats = |best: &Trial| {
+            let mut points = trial.results.iter().zip(&best.results).filter(|(a, b)| a[0] == b[0]);
+            trial.work() < best.work()
+                && points.all(|(a, b)| agree(a, b, CONSISTENT * self.integrator.solver.rtol))
+        };
+        if self.best.as_ref().map_or(trial.work().is_finite(), beats) {
             self.best = Some(trial);
         }
         Some(exit)

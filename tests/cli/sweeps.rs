@@ -169,3 +169,12 @@ fn a_mildly_stiff_sweep_starts_with_the_stiff_method() {
     // Stability would hold Taylor series to about k·100/4 steps.
     assert!(steps(&run) < 60.0, "{}", steps(&run));
 }
+
+#[test]
+fn the_stiff_method_is_not_chosen_for_damping_what_should_grow() {
+    let study = model("r = 0.2", "x = 1 + 1e-9; y = 1", "x = r*(x - 1); y = 20*(x - y)")
+        + "[time]\nend = 100\n"
+        + &outputs(["final(x)"])
+        + &lhs(40, "r = [0.18, 0.22]");
+    assert_samples(&run(&study), "final(x)", ["r"], |[r]| 1.0 + 1e-9 * (100.0 * r).exp(), 1e-4);
+}
