@@ -101,7 +101,7 @@ def check_agreement(folder: Path) -> None:
     validator = jsonschema.Draft7Validator(json.loads(sweep("schema", "study")))
     valid = [tomllib.loads(file.read_text()) for file in sorted(CASES.glob("*.toml"))]
     studies = valid + [each for study in valid for each in alterations(study, valid)]
-    for table in CASES.glob("*.csv"):
+    for table in [*CASES.glob("*.csv"), *CASES.glob("*.xlsx")]:
         shutil.copy(table, folder)
     files = [folder / f"{number}.toml" for number in range(len(studies))]
     refused = disagreements = beyond = 0

@@ -53,8 +53,13 @@ impl Study {
             }
             let numbers = |column: Vec<u64>| column.into_iter().map(f64::from_bits).collect();
             let columns = design.into_iter().map(numbers).collect();
-            study.design.method =
-                Method::new(FromFile { path: path.clone(), digest: digest.clone(), columns });
+            study.design.method = Method::new(FromFile {
+                path: path.clone(),
+                sheet: None,
+                former: None,
+                digest: digest.clone(),
+                columns,
+            });
         }
         Ok(study)
     }

@@ -135,7 +135,7 @@ mod _native {
     #[pyfunction]
     fn analyze(
         py: Python<'_>,
-        table: PathBuf,
+        table: (PathBuf, Option<String>),
         outputs: Vec<String>,
         inputs: Vec<String>,
         study: Option<&Study>,
@@ -143,7 +143,10 @@ mod _native {
         progress: Py<PyAny>,
     ) -> PyResult<()> {
         let (watch, study) = (Watch::new(progress), study.map(|study| &study.0));
-        let request = AnalyzeRequest::new(&table, &outputs).inputs(&inputs).study(study);
+        let request = AnalyzeRequest::new(&table.0, &outputs)
+            .sheet(table.1.as_deref())
+            .inputs(&inputs)
+            .study(study);
         let options = target.options(&watch);
         watch.outcome(detached(py, || sweep::analyze(&request, &options).map(drop)))
     }

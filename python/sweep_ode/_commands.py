@@ -81,6 +81,7 @@ def analyze(
     outputs: str | Iterable[str],
     *,
     inputs: str | Iterable[str] | None = None,
+    sheet: str | None = None,
     study: Study | Description | None = None,
     out: PathLike | None = None,
     samples: float | None = None,
@@ -93,16 +94,20 @@ def analyze(
     """Analyse a table made anywhere, as `sweep analyze` does. Other arguments are those of `run`.
 
     Args:
-        table: A Polars, pandas or Arrow frame, a dict of columns, or a Parquet or CSV file.
+        table: A Polars, pandas or Arrow frame, a dict of columns, or the path of a Parquet, CSV,
+            .xlsx or .ods file.
         outputs: The columns to explain.
         inputs: The columns that explain them. By default the study's inputs, or else all other
             numeric columns but `sample`.
+        sheet: The name of a workbook's sheet. By default its first.
         study: The study that made the design. Its analyses are run, with rows matched by `sample`.
             Without one, the analysis is PRCC.
     """
     changes, count = Changes.of(samples, seed, set), _arguments.thread_count(threads)
     if study is None and not changes.are_none():
         raise refusal("`samples`, `seed` and `set` change a study", "give `study` too")
+    if not isinstance(sheet, str | None):
+        raise refusal("`sheet` must be the name of a sheet", "give it as a string")
     native = None if study is None else _read(study, changes)
     chosen = [] if inputs is None else _arguments.names("inputs", inputs)
     columns = _arguments.names("outputs", outputs), chosen
@@ -110,13 +115,14 @@ def analyze(
     def work(folder: Path, progress: Progress) -> None:
         target = folder, count, bool(force)
         if isinstance(table, str | os.PathLike):
-            _native.analyze(_arguments.path("table", table), *columns, native, target, progress)
+            file = _arguments.path("table", table), sheet
+            _native.analyze(file, *columns, native, target, progress)
             return
         scratch = TemporaryFolder()
         path = scratch.path / "the frame"
         try:
             as_frame(table).write_parquet(path, compression="uncompressed", statistics=False)
-            _native.analyze(path, *columns, native, target, progress)
+            _native.analyze((path, sheet), *columns, native, target, progress)
         except InputError as error:
             raise InputError(str(error).replace(str(path), path.name)) from None
         finally:

@@ -42,7 +42,7 @@ class Evaluator:
 
 def run(study: Study, target: _Target, progress: _Progress) -> None: ...
 def analyze(
-    table: Path,
+    table: tuple[Path, str | None],
     outputs: list[str],
     inputs: list[str],
     study: Study | None,

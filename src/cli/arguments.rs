@@ -65,7 +65,7 @@ pub enum Command {
     /// Write a study's design alone, for a simulator outside sweep
     #[command(after_help = "Example:\n  sweep sample study.toml --out design.csv")]
     Sample(Sample),
-    /// Analyse a Parquet or CSV table made anywhere
+    /// Analyse a table made anywhere
     #[command(after_help = "Examples:
   sweep analyze table.csv --outputs deaths,cost --out results/prcc
   sweep analyze simulated.csv --outputs y --study sobol.toml --out results/sobol")]
@@ -224,9 +224,12 @@ pub struct Sample {
 
 #[derive(Args)]
 pub struct Analyze {
-    /// A Parquet or CSV file with a row for each run
+    /// A Parquet, CSV, .xlsx or .ods file with a row for each run
     #[arg(value_hint = ValueHint::FilePath)]
     pub table: PathBuf,
+    /// The sheet of a workbook [default: its first]
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
     /// The columns to explain; an array's name stands for all its elements
     #[arg(long, value_name = "A,B", value_delimiter = ',', required = true, value_parser = column)]
     outputs: Vec<String>,

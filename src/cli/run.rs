@@ -102,8 +102,10 @@ pub fn analyze(arguments: &Analyze, isa: Isa) -> Result<()> {
     let (started, console) = (Instant::now(), Console::new(arguments.effort.quiet));
     let study = arguments.study.as_deref().map(|path| arguments.changes.load(path)).transpose()?;
     let [outputs, inputs] = arguments.columns();
-    let request =
-        AnalyzeRequest::new(&arguments.table, &outputs).inputs(&inputs).study(study.as_ref());
+    let request = AnalyzeRequest::new(&arguments.table, &outputs)
+        .sheet(arguments.sheet.as_deref())
+        .inputs(&inputs)
+        .study(study.as_ref());
     let options = arguments.effort.options(arguments.out.clone(), arguments.force, isa);
     let manifest = engine::analyze(&request, &options, &console)?;
     present(&arguments.out, manifest, true, &console, started)

@@ -14,7 +14,7 @@ use crate::analysis::{self, ANALYSES, Data, Response, Samples};
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, list, suggest};
 use crate::simd::Isa;
-use crate::store::{self, Column, Folder, Manifest, Table};
+use crate::store::{self, Column, Folder, Manifest, Summaries, Table, TableFile};
 use crate::study::Study;
 use crate::words::{element, grouped, joined, ranges};
 
@@ -48,15 +48,23 @@ pub fn sample(study: &Study, isa: Isa, path: &Path, force: bool) -> Result<()> {
 #[derive(Clone, Debug)]
 pub struct AnalyzeRequest<'a> {
     path: &'a Path,
+    sheet: Option<&'a str>,
     outputs: &'a [String],
     inputs: &'a [String],
     study: Option<&'a Study>,
 }
 
 impl<'a> AnalyzeRequest<'a> {
-    /// The PRCC of these columns of a Parquet or CSV file, with all other numeric ones but `sample`.
+    /// The PRCC of these columns of a Parquet, CSV, .xlsx or .ods file, with all other numeric ones
+    /// but `sample`.
     pub fn new(path: &'a Path, outputs: &'a [String]) -> Self {
-        Self { path, outputs, inputs: &[], study: None }
+        Self { path, sheet: None, outputs, inputs: &[], study: None }
+    }
+
+    /// Chooses the sheet of a workbook, instead of its first.
+    #[must_use]
+    pub fn sheet(self, sheet: Option<&'a str>) -> Self {
+        Self { sheet, ..self }
     }
 
     /// Chooses the columns that explain the outputs.
@@ -124,14 +132,14 @@ fn match_rows(samples: &[f64], expected: u64, file: &str) -> Checked<Vec<usize>>
 
 /// The table's numeric columns other than the outputs and `sample`.
 fn default_inputs(table: &Table, outputs: &[String], warnings: &mut Vec<String>) -> Vec<String> {
-    let others = table.columns.iter().filter(|(name, _)| {
-        name != "sample" && !name.starts_with("__index_level_") && !outputs.contains(name)
-    });
+    let others =
+        table.columns.iter().filter(|(name, _)| name != "sample" && !outputs.contains(name));
     // A column with a stray word in it is refused later, rather than dropped unnoticed.
     let numeric = |column: &Column| match column {
         Column::Float(values) => values.iter().any(|value| !value.is_nan()),
         Column::Unusable { partly_numeric, .. } => *partly_numeric,
-        Column::Int(_) | Column::Bool(_) | Column::Text(_) | Column::Coded { .. } => false,
+        Column::Bool(values) => values.iter().any(Option::is_some),
+        Column::Int(_) | Column::Text(_) | Column::Coded { .. } => false,
     };
     let (inputs, skipped): (Vec<_>, Vec<_>) = others.partition(|(_, column)| numeric(column));
     let skipped: Vec<&String> =
@@ -141,7 +149,18 @@ fn default_inputs(table: &Table, outputs: &[String], warnings: &mut Vec<String>)
             format!("these columns hold no numbers, and are not inputs: {}", list(skipped))
         }),
     );
+    let doubtful = inputs.iter().filter(|(name, column)| resembles_index(name, column));
+    warnings.extend(doubtful.map(|(name, _)| {
+        format!("the input `{name}` only counts the rows; if it is an index, name the others with --inputs")
+    }));
     inputs.into_iter().map(|(name, _)| name.clone()).collect()
+}
+
+/// R and pandas give an index these names too, but so may a user a real input.
+fn resembles_index(name: &str, column: &Column) -> bool {
+    let Column::Float(values) = column else { return false };
+    let counts = |first: u32| values.iter().zip(first..).all(|(&x, row)| x == f64::from(row));
+    ["X", "X.1", "V1", "index", "level_0"].contains(&name) && (counts(0) || counts(1))
 }
 
 /// Puts the columns in the order of the design, and adds the inputs that the table leaves out.
@@ -254,11 +273,12 @@ fn load<'a>(
     isa: Isa,
     warnings: &mut Vec<String>,
 ) -> Result<Samples<'a>> {
-    let (file, outputs) = (request.path.display().to_string(), request.outputs);
+    let AnalyzeRequest { path, sheet, outputs, .. } = *request;
     let design_names = || study.design.inputs.iter().map(|input| &input.name);
     let expected: Vec<&str> =
         outputs.iter().chain(request.inputs).chain(design_names()).map(String::as_str).collect();
-    let store::Imported { mut table, warnings: notes } = store::import(request.path, &expected)?;
+    let store::Imported { name: file, mut table, warnings: notes, .. } =
+        TableFile { path, sheet }.import(&expected, Summaries::LeftOut)?;
     warnings.extend(notes);
     let known: Vec<&str> = table.names().collect();
     let (outputs, given) = (&expanded(outputs, &known), expanded(request.inputs, &known));

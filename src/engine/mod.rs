@@ -10,6 +10,7 @@ mod claim;
 mod columns;
 mod external;
 mod former_atol;
+mod former_rows;
 mod inventory;
 mod memory;
 mod merge;
@@ -26,6 +27,7 @@ pub use analyses::table_names;
 pub use chunks::Job;
 use claim::Role;
 pub use external::{AnalyzeRequest, analyze, sample};
+pub use former_rows::with_stored_rows;
 use inventory::StoredRun;
 pub use inventory::{Inventory, Progress, inspect};
 pub use memory::{EvaluateOptions, Evaluation, Evaluator};
@@ -133,6 +135,7 @@ pub enum Outcome {
 
 /// Runs the study, or its one shard, or whatever is missing of either.
 pub fn run(study: &Study, options: &RunOptions, listener: &dyn Listener) -> Result<Outcome> {
+    let study = &*with_stored_rows(study, options, listener);
     let (job, folder) = (Job::new(study, options.isa)?, Folder::new(&options.out));
     let plan = match claim::claim(
         &job,

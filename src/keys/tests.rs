@@ -67,7 +67,7 @@ fn every_value_is_stored_and_all_that_change_a_run_are_hashed() {
     for copy in ["rows.csv", "copy.csv"] {
         fs::copy(Path::new(FOLDER).join("rows.csv"), scratch.path().join(copy)).unwrap();
     }
-    for data in ["ages.csv", "days.csv"] {
+    for data in ["ages.csv", "days.csv", "book.xlsx"] {
         fs::copy(Path::new(FOLDER).join(data), scratch.path().join(data)).unwrap();
     }
     for written in studies() {

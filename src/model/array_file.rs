@@ -1,10 +1,8 @@
 //! A vector or a matrix from a file, whose rows and columns may have labels.
 
-use std::path::Path;
-
 use crate::expr::{Array, Index};
 use crate::input::{Checked, Diagnostic, suggest};
-use crate::store::{Sheet, SheetRow, is_number};
+use crate::store::{Sheet, SheetRow, TableFile, is_number, is_row_label, is_summary};
 use crate::words::counted;
 
 /// What R makes of a label that is no name: `65+` becomes `X65.`.
@@ -203,8 +201,39 @@ fn transposed(rows: &[SheetRow]) -> Vec<SheetRow> {
     (0..width).map(column).collect()
 }
 
-pub fn read(path: &Path, column: Option<&str>, array: &Array) -> Checked<Vec<f64>> {
-    let sheet = Sheet::read(path, column.as_ref().map(std::slice::from_ref))?;
+/// Drops the columns beside a matrix: indices that only count, before its labels, and a last one of
+/// totals, unless that is among the `own` labels.
+fn trim_margins(sheet: &mut Sheet, own: &[&str], warnings: &mut Vec<String>) {
+    while let [header, body @ ..] = &sheet.rows[..]
+        && header.cells.len() > 2
+        && header.cells[..2].iter().all(|title| is_row_label(title))
+        && only_count(&down(body, 0))
+    {
+        sheet.rows.iter_mut().for_each(|row| drop(row.cells.remove(0)));
+    }
+    if let Some(header) = sheet.rows.first()
+        && let [_, _, .., last] = &header.cells[..]
+        && is_summary(last)
+        && !own.iter().any(|own| own.eq_ignore_ascii_case(last))
+    {
+        let (file, line) = (&sheet.file, header.line);
+        warnings.push(format!("{file}:{line}: the last column, labelled `{last}`, is left out"));
+        sheet.rows.iter_mut().for_each(|row| drop(row.cells.pop()));
+    }
+}
+
+pub fn read(
+    file: TableFile<'_>,
+    column: Option<&str>,
+    array: &Array,
+    warnings: &mut Vec<String>,
+) -> Checked<Vec<f64>> {
+    let own: Vec<&str> =
+        array.over.iter().flat_map(|index| &index.labels).map(String::as_str).collect();
+    let mut sheet = Sheet::read(file, column.as_ref().map(std::slice::from_ref), &own, warnings)?;
+    if array.over.len() == 2 {
+        trim_margins(&mut sheet, &own, warnings);
+    }
     match (&array.over[..], column) {
         ([_], _) => vector(&sheet, &sheet.rows, column, array).or_else(|error| {
             match (column, sheet.rows.len()) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::keys::DESCRIPTION;
-use super::numbers::{self, COLUMN, OVER, PATH, VALUE};
+use super::numbers::{self, COLUMN, OVER, PATH, SHEET, VALUE};
 use super::parameters::UNIT;
 use super::series::{self, BETWEEN, ORIGIN, REPEAT, TIME, TIMES, VALUES};
 use super::{Model, Role};
@@ -75,30 +75,32 @@ fn keys() -> Keys<Datum> {
         .shorthand(&TIME)
         .shorthand(&COLUMN)
         .shorthand(&ORIGIN)
+        .shorthand(&SHEET)
         .unhashed(&DESCRIPTION, |datum| json!(datum.description))
         .unhashed(&UNIT, |datum| json!(datum.unit))
         .rule(exactly_one([has(&VALUE), has(&PATH), all([has(&TIMES), has(&VALUES)])]))
         .rule(implies(any([has(&OVER), has(&VALUE)]), not(any(of_series))))
-        .rule(implies(any([has(&TIME), has(&COLUMN)]), has(&PATH)))
+        .rule(implies(any([has(&TIME), has(&COLUMN), has(&SHEET)]), has(&PATH)))
         .rule(implies(any([has(&TIMES), has(&VALUES)]), not(any([has(&PATH), has(&VALUE)]))))
         .rule(implies(has_that(&VALUE, json!({ "type": "array" })), has(&OVER)))
 }
 
 impl Model {
-    fn values(&self, name: &str, table: &Table, most: usize) -> Checked<Values> {
+    fn values(&mut self, name: &str, table: &Table, most: usize) -> Checked<Values> {
         keys().outline.allow(table, "an entry of [data]")?;
         let only = |place, own: &[&str]| {
             table.allow(place, &[own, &[DESCRIPTION.name, UNIT.name]].concat())
         };
         if let Some(over) = OVER.find(table) {
-            only("an array", &[OVER.name, VALUE.name, PATH.name, COLUMN.name])?;
+            only("an array", &[OVER.name, VALUE.name, PATH.name, COLUMN.name, SHEET.name])?;
             let array = numbers::shape(name, over, &self.vocabulary, most)?;
-            let content = Content::Data(numbers::read(table, &array)?);
+            let content = Content::Data(numbers::read(table, &array, &mut self.warnings)?);
             return Ok(Values::Array(Arc::new(Array { content, ..array })));
         }
         match VALUE.find(table) {
             Some(value) => only("a single number", &[VALUE.name]).and_then(|()| single(value)),
-            None => series::read(name, table).map(|series| Values::Series(Arc::new(series))),
+            None => series::read(name, table, &mut self.warnings)
+                .map(|series| Values::Series(Arc::new(series))),
         }
     }
 

@@ -73,6 +73,8 @@ pub struct Model {
     pub graph: Graph,
     pub symbols: Symbols,
     pub vocabulary: Vocabulary,
+    /// About how its files were read.
+    pub warnings: Vec<String>,
 }
 
 impl Model {

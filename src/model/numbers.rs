@@ -6,6 +6,7 @@ use super::array_file;
 use crate::expr::{Array, Index, Vocabulary, constant};
 use crate::input::{Checked, Kind, Table, Value};
 use crate::keys::{Json, Key, List, Shape, Words, json};
+use crate::store::TableFile;
 use crate::words::{counted, grouped};
 
 /// A number, or lists of them nested once for each index.
@@ -30,8 +31,13 @@ pub const VALUE: Key<Numbers> = Key::new(
     Numbers,
     "A number; for an array, a list for each index or one number for all.",
 );
-pub const PATH: Key<Words> =
-    Key::new("path", Words, "A CSV or Parquet file, relative to the file that names it.");
+pub const PATH: Key<Words> = Key::new(
+    "path",
+    Words,
+    "A CSV, Parquet, .xlsx or .ods file, relative to the file that names it.",
+);
+pub const SHEET: Key<Words> =
+    Key::new("sheet", Words, "The sheet of a workbook; by default its first.");
 pub const COLUMN: Key<Words> = Key::new("column", Words, "The file's column that has the values.");
 
 /// The array that `over` describes, if it has at most `most` elements.
@@ -92,14 +98,17 @@ pub fn listed(value: &Value, array: &Array) -> Checked<Vec<f64>> {
 }
 
 /// The numbers under `value`, or in the file under `path`.
-pub fn read(table: &Table, array: &Array) -> Checked<Vec<f64>> {
-    match (VALUE.find(table), PATH.find(table), COLUMN.optional(table)?) {
-        (Some(value), None, None) => listed(value, array),
-        (None, Some(path), column) => array_file::read(&path.path()?, column.as_deref(), array)
-            .map_err(|error| error.at(&path.span)),
+pub fn read(table: &Table, array: &Array, warnings: &mut Vec<String>) -> Checked<Vec<f64>> {
+    match (VALUE.find(table), PATH.find(table), COLUMN.optional(table)?, SHEET.optional(table)?) {
+        (Some(value), None, None, None) => listed(value, array),
+        (None, Some(path), column, sheet) => {
+            let file = TableFile { path: &path.path()?, sheet: sheet.as_deref() };
+            array_file::read(file, column.as_deref(), array, warnings)
+                .map_err(|error| error.at(&path.span))
+        }
         _ => Err((table.span)
             .error(format!("`{}` needs either `value` or `path`", array.name))
-            .help("write `value = […]`, or `path = \"file.csv\"` with an optional `column`")),
+            .help("write `value = […]`, or `path = \"file.csv\"` with an optional `column` and `sheet`")),
     }
 }
 

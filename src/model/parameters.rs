@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::keys::DESCRIPTION;
-use super::numbers::{self, COLUMN, OVER, PATH, VALUE};
+use super::numbers::{self, COLUMN, OVER, PATH, SHEET, VALUE};
 use super::{MAX_PARAMETERS, Model, Role};
 use crate::expr::{Array, Content, Id, Leaf, Meaning, constant, declared_name, key_of};
 use crate::input::{Checked, Kind, Table, Text, Value};
@@ -53,18 +53,24 @@ fn keys<'a>() -> Keys<&'a [Parameter]> {
         .key(&OVER, |all| all[0].array.as_deref().map(numbers::written_over).into())
         .shorthand(&PATH)
         .shorthand(&COLUMN)
+        .shorthand(&SHEET)
         .rule(exactly_one([has(&VALUE), has(&PATH)]))
         .rule(implies(has(&COLUMN), has(&PATH)))
+        .rule(implies(has(&SHEET), has(&PATH)))
 }
 
 /// The baselines in an entry: one, or one for each element of the array.
-fn baselines(entry: &Value, array: Option<&Array>) -> Checked<Vec<f64>> {
+fn baselines(
+    entry: &Value,
+    array: Option<&Array>,
+    warnings: &mut Vec<String>,
+) -> Checked<Vec<f64>> {
     match (&entry.kind, array) {
-        (Kind::Table(table), Some(array)) => numbers::read(table, array),
+        (Kind::Table(table), Some(array)) => numbers::read(table, array, warnings),
         (_, Some(array)) => numbers::listed(entry, array),
-        (Kind::Table(table), None) => match [&PATH, &COLUMN].iter().find_map(|key| key.find(table)) {
+        (Kind::Table(table), None) => match [&PATH, &COLUMN, &SHEET].iter().find_map(|key| key.find(table)) {
             Some(path) => Err(path.span.error("only an array is read from a file").help("add `over = \"INDEX\"`; a series over time goes in [data]")),
-            None => baselines(table.require(VALUE.name, "0.5")?, None),
+            None => baselines(table.require(VALUE.name, "0.5")?, None, warnings),
         },
         (Kind::Array(_), None) => Err(entry.expected(
             "the baseline value; a range goes in the study's [vary], and an array is `{ over = \"INDEX\", value = […] }`",
@@ -78,7 +84,12 @@ fn as_table(entry: &Value) -> Option<&Table> {
 }
 
 /// Gives an entry to one parameter, or to all the elements of `array`.
-fn update(all: &mut [Parameter], array: Option<&Array>, entry: &Value) -> Checked<()> {
+fn update(
+    all: &mut [Parameter],
+    array: Option<&Array>,
+    entry: &Value,
+    warnings: &mut Vec<String>,
+) -> Checked<()> {
     if let Some(table) = as_table(entry) {
         keys().outline.allow(table, "a parameter")?;
         let (description, unit) = (DESCRIPTION.optional(table)?, UNIT.optional(table)?);
@@ -88,7 +99,7 @@ fn update(all: &mut [Parameter], array: Option<&Array>, entry: &Value) -> Checke
         }
     }
     all.iter_mut()
-        .zip(baselines(entry, array)?)
+        .zip(baselines(entry, array, warnings)?)
         .for_each(|(parameter, value)| parameter.value = value);
     Ok(())
 }
@@ -131,7 +142,7 @@ impl Model {
                 id,
             });
         }
-        update(&mut self.parameters[first..], array.as_deref(), entry)
+        update(&mut self.parameters[first..], array.as_deref(), entry, &mut self.warnings)
     }
 
     /// The array of parameters that has this name.
@@ -171,7 +182,7 @@ impl Model {
             match array {
                 Some(array) => {
                     let all = self.find_parameters(&array.name)?;
-                    update(&mut self.parameters[all], Some(&array), entry)?;
+                    update(&mut self.parameters[all], Some(&array), entry, &mut self.warnings)?;
                 }
                 None => single.push((key.clone(), entry.clone())),
             }
@@ -180,7 +191,7 @@ impl Model {
             let index = self
                 .find_parameter(&target.name.text)
                 .map_err(|error| error.at(&target.name.span))?;
-            update(&mut self.parameters[index..=index], None, target.value)?;
+            update(&mut self.parameters[index..=index], None, target.value, &mut self.warnings)?;
         }
         Ok(())
     }

@@ -1,10 +1,10 @@
 //! A series in `[data]`: its points, listed or from two columns of a file, and how they are joined.
 
-use super::numbers::{COLUMN, PATH};
+use super::numbers::{COLUMN, PATH, SHEET};
 use crate::expr::{Interpolation, Series, constant, number_text};
 use crate::input::{Checked, Diagnostic, Kind, Table, Value, list, suggest};
 use crate::keys::{Choice, Expr, Key, List, Number, Positive, Words, json};
-use crate::store::{Date, Sheet, is_row_label};
+use crate::store::{Date, Sheet, TableFile, is_row_label};
 
 const WAYS: [(&str, Interpolation); 3] = [
     ("step", Interpolation::Step),
@@ -85,10 +85,10 @@ fn check_rising(
 }
 
 fn listed(name: &str, table: &Table) -> Checked<[Vec<f64>; 2]> {
-    if let Some(value) = [&TIME, &COLUMN].iter().find_map(|key| key.find(table)) {
+    if let Some(value) = [&TIME, &COLUMN, &SHEET].iter().find_map(|key| key.find(table)) {
         return Err(value
             .span
-            .error("this names a column, but there is no file")
+            .error("this names a column or a sheet, but there is no file")
             .help("add `path = \"file.csv\"`"));
     }
     let written = table.require(TIMES.name, "[0, 30, 90]")?;
@@ -135,8 +135,11 @@ fn columns(sheet: &Sheet, name: &str, keys: [Option<&str>; 2]) -> Checked<[usize
         ))
     };
     let values = keys[1].map(find).transpose()?.or_else(|| find(name).ok());
-    let first = usable()
-        .next()
+    // pandas keeps the dates of a series in its index, which has no heading.
+    let has_dates =
+        |&place: &usize| sheet.rows.get(1).is_some_and(|row| Date::read(row.cell(place)).is_some());
+    let index = (0..titles.len()).filter(|&place| is_row_label(&titles[place])).find(has_dates);
+    let first = (usable().next().filter(has_dates).or(index).or(usable().next()))
         .filter(|&first| Some(first) != values)
         .ok_or_else(|| unknown("times", TIME.name));
     let time = keys[0].map_or(first, find)?;
@@ -146,7 +149,12 @@ fn columns(sheet: &Sheet, name: &str, keys: [Option<&str>; 2]) -> Checked<[usize
     }
 }
 
-fn from_file(name: &str, table: &Table, path: &Value) -> Checked<[Vec<f64>; 2]> {
+fn from_file(
+    name: &str,
+    table: &Table,
+    path: &Value,
+    warnings: &mut Vec<String>,
+) -> Checked<[Vec<f64>; 2]> {
     if let Some(value) = TIMES.find(table).or(VALUES.find(table)) {
         return Err(value
             .span
@@ -156,7 +164,9 @@ fn from_file(name: &str, table: &Table, path: &Value) -> Checked<[Vec<f64>; 2]> 
     let keys = [TIME.optional(table)?, COLUMN.optional(table)?];
     let keys = [keys[0].as_deref(), keys[1].as_deref()];
     let expected: Vec<&str> = keys.into_iter().flatten().chain([name]).collect();
-    let sheet = Sheet::read(&path.path()?, Some(&expected))?;
+    let (path, sheet) = (&path.path()?, SHEET.optional(table)?);
+    let file = TableFile { path, sheet: sheet.as_deref() };
+    let sheet = Sheet::read(file, Some(&expected), &[], warnings)?;
     let [(time, at), (column, values)] = columns(&sheet, name, keys)?.map(|place| {
         let cells: Vec<(u64, &str)> =
             sheet.rows[1..].iter().map(|row| (row.line, row.cell(place))).collect();
@@ -171,9 +181,11 @@ fn from_file(name: &str, table: &Table, path: &Value) -> Checked<[Vec<f64>; 2]> 
     Ok([times, sheet.numbers(column, &values)?])
 }
 
-pub fn read(name: &str, table: &Table) -> Checked<Series> {
+pub fn read(name: &str, table: &Table, warnings: &mut Vec<String>) -> Checked<Series> {
     let [times, values] = match PATH.find(table) {
-        Some(path) => from_file(name, table, path).map_err(|error| error.at(&path.span))?,
+        Some(path) => {
+            from_file(name, table, path, warnings).map_err(|error| error.at(&path.span))?
+        }
         None => listed(name, table)?,
     };
     let (repeat, last) = (REPEAT.optional(table)?, times.len() - 1);

@@ -1,10 +1,7 @@
 //! Reads Parquet, from this program or any other.
 
-use std::cell::Cell;
 use std::fs::File;
-use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
-use std::sync::Once;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{self, ArrowPrimitiveType, ArrowTemporalType};
@@ -15,6 +12,7 @@ use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
 };
 
+use super::guard::{Fallible, guarded};
 use super::parquet_direct::FullColumn;
 use super::parquet_pages::PAGE_ROWS;
 use super::{Column, SheetRow, Table};
@@ -24,26 +22,9 @@ use crate::input::Diagnostic;
 
 const MOST_TEXT_CELLS: usize = 10_000_000;
 
-type Fallible<T> = std::result::Result<T, Box<dyn std::error::Error>>;
-
-thread_local!(static DECODING: Cell<bool> = const { Cell::new(false) });
-
-/// Runs the decoder. It panics on some damaged files, which here becomes an error like any other.
+/// Runs the decoder, and says what to do about its errors.
 pub(super) fn decoding<T>(path: &Path, decode: impl FnOnce() -> Fallible<T>) -> Result<T> {
-    static QUIET_HOOK: Once = Once::new();
-    QUIET_HOOK.call_once(|| {
-        let report = panic::take_hook();
-        panic::set_hook(Box::new(move |info| {
-            if !DECODING.get() {
-                report(info)
-            }
-        }));
-    });
-    let outer = DECODING.replace(true);
-    let result = panic::catch_unwind(AssertUnwindSafe(decode))
-        .unwrap_or_else(|_| Err("its pages are inconsistent".into()));
-    DECODING.set(outer);
-    result.map_err(|cause| {
+    guarded(decode).map_err(|cause| {
         let error = Diagnostic::new(format!("cannot read {} as Parquet: {cause}", path.display()));
         error.help("the file is missing, cut short, damaged or of another format; write or copy it again").into()
     })
@@ -85,6 +66,9 @@ fn append_numbers(values: &mut Vec<f64>, array: &dyn Array) {
         DataType::UInt32 => append::<types::UInt32Type>(values, array, f64::from),
         DataType::UInt16 => append::<types::UInt16Type>(values, array, f64::from),
         DataType::UInt8 => append::<types::UInt8Type>(values, array, f64::from),
+        DataType::Boolean => {
+            values.extend(array.as_boolean().iter().map(|flag| flag.map_or(f64::NAN, f64::from)));
+        }
         DataType::Decimal128(_, scale) => {
             let unit = libm::exp10(f64::from(scale));
             append::<types::Decimal128Type>(values, array, |x| x as f64 / unit);
@@ -275,7 +259,7 @@ impl ParquetFile {
         let mut rows: Vec<SheetRow> =
             (0..=count as u64).map(|line| SheetRow { line, cells: Vec::new() }).collect();
         for (column, field) in fields.iter().enumerate() {
-            let is_label = field.name() == "__index_level_0__";
+            let is_label = field.name().starts_with("__index_level_");
             let mut cells = vec![if is_label { String::new() } else { field.name().clone() }];
             self.batches(column, None, |batch| cells.extend(as_text(batch.column(0))))?;
             cells.resize(rows.len(), String::new());

@@ -1,10 +1,8 @@
-//! A small table as rows of text with their lines: the data of a model, from CSV or Parquet.
+//! A small table as rows of text with their lines: the data of a model, from a file of any format.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
-
-use super::{ParquetFile, csv, is_parquet};
+use super::footer::Footer;
+use super::import::Opened;
+use super::{TableFile, csv};
 use crate::input::{Checked, Diagnostic};
 
 const MAX_BYTES: u64 = 256 << 20;
@@ -32,31 +30,31 @@ impl SheetRow {
 impl Sheet {
     /// With `expected` column names, the first row is the header, and notes above it are dropped.
     /// Without, the file is taken as it is, and need have none.
-    pub fn read(path: &Path, expected: Option<&[&str]>) -> Checked<Self> {
-        let (file, mut bytes) = (path.display().to_string(), Vec::new());
-        File::open(path)
-            .and_then(|opened| opened.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|cause| {
-                Diagnostic::new(format!("cannot read {file}: {cause}")).help(
-                    "give the path of a CSV or Parquet file, relative to the file that names it",
-                )
-            })?;
-        if bytes.len() as u64 > MAX_BYTES {
-            let error = Diagnostic::new(format!(
-                "{file} is larger than the limit of {} MB",
-                MAX_BYTES >> 20
-            ));
-            return Err(error.help("save the columns that the model needs in a file of their own"));
+    /// Last rows such as `Total` are left out, unless their labels are among the caller's `own`.
+    pub fn read(
+        file: TableFile<'_>,
+        expected: Option<&[&str]>,
+        own: &[&str],
+        warnings: &mut Vec<String>,
+    ) -> Checked<Self> {
+        let mut sheet = match file.open(MAX_BYTES)? {
+            Opened::Text(text) => csv::read_sheet(&text, expected)?,
+            Opened::Parquet(opened) => Self {
+                file: file.path.display().to_string(),
+                rows: opened.read_text().map_err(crate::Error::into_diagnostic)?,
+                style: csv::Style::default(),
+            },
+        };
+        let (mut footer, mut last) = (Footer::sparing(own), 0);
+        let mut keep = |line, _: &[&str]| last = line;
+        for (place, row) in sheet.rows.iter().enumerate() {
+            // The first row has no label: a header may well name a column `total`.
+            let cells = row.cells.iter().filter(|_| place > 0).map(String::as_str);
+            footer.push(row.line, &cells.collect::<Vec<_>>(), &mut keep);
         }
-        if !is_parquet(path, &bytes) {
-            return csv::read_sheet(file, &bytes, expected);
-        }
-        let rows = ParquetFile::open(path).and_then(|opened| opened.read_text());
-        Ok(Self {
-            file,
-            rows: rows.map_err(crate::Error::into_diagnostic)?,
-            style: csv::Style::default(),
-        })
+        warnings.extend(footer.finish(&sheet.file, &mut keep).1);
+        sheet.rows.retain(|row| row.line <= last);
+        Ok(sheet)
     }
 
     pub fn error(&self, line: u64, problem: &str) -> Diagnostic {

@@ -160,6 +160,19 @@ impl Table {
         }
     }
 
+    pub(crate) fn truncate(&mut self, rows: usize) {
+        for (_, column) in &mut self.columns {
+            match column {
+                Column::Int(values) => values.truncate(rows),
+                Column::Float(values) => values.truncate(rows),
+                Column::Bool(values) => values.truncate(rows),
+                Column::Text(values) => values.truncate(rows),
+                Column::Coded { codes, .. } => codes.truncate(rows),
+                Column::Unusable { .. } => {}
+            }
+        }
+    }
+
     /// A table without rows, with the names and the types of this row.
     pub(crate) fn shaped_like(row: &[(&str, Cell<'_>)]) -> Self {
         let empty = |cell: &Cell<'_>| match cell {

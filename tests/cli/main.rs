@@ -28,6 +28,7 @@ mod slurm;
 mod support;
 mod sweeps;
 mod switches;
+mod table_files;
 mod tables;
 mod thresholds;
 mod trajectory_cases;

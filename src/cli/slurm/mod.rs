@@ -149,10 +149,9 @@ pub fn submit(arguments: &Submit, launcher: &[OsString], isa: Isa) -> Result<()>
         flags = flags.with("wait", "");
     }
     let (study, console) = (target.changes.load(&target.study)?, Console::new(false));
-    let (job, options) = (
-        Job::new(&study, isa)?,
-        RunOptions { force: target.force, isa, ..RunOptions::new(target.folder()) },
-    );
+    let options = RunOptions { force: target.force, isa, ..RunOptions::new(target.folder()) };
+    let study = engine::with_stored_rows(&study, &options, &console);
+    let job = Job::new(&study, isa)?;
     job.warnings().for_each(|warning| console.warn(warning));
     let clusters = flags.value("clusters");
     if !dry_run {

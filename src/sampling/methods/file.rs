@@ -10,12 +10,25 @@ use crate::sampling::Design;
 use crate::simd::Isa;
 use crate::words::counted;
 
-const PATH: Key<Words> = Key::new("path", Words, "A CSV or Parquet table, relative to the study.")
-    .required("\"samples.csv\"");
+const PATH: Key<Words> =
+    Key::new("path", Words, "A CSV, Parquet, .xlsx or .ods table, relative to the study.")
+        .required("\"samples.csv\"");
+const SHEET: Key<Words> =
+    Key::new("sheet", Words, "The sheet of a workbook; by default its first.");
+
+/// The design with its summary rows, as folders of earlier releases have it.
+#[derive(Debug)]
+pub struct Former {
+    pub design: Design,
+    /// The warning that those rows are left out.
+    pub warning: String,
+}
 
 #[derive(Debug)]
 pub struct FromFile {
     pub path: Text,
+    pub sheet: Option<String>,
+    pub former: Option<Former>,
     /// The columns' names, the count of rows and a checksum: what is stored and hashed of the table.
     pub digest: Json,
     /// Empty until the table is read, and where only a finished run is described.
@@ -35,6 +48,7 @@ impl Declared for FromFile {
             .unhashed(&PATH, |own| {
                 json!(Path::new(&own.path.text).file_name().unwrap_or_default().to_string_lossy())
             })
+            .shorthand(&SHEET)
             .derived(Self::DIGEST, |own| own.digest.clone())
     }
 }
@@ -45,7 +59,8 @@ impl Sampler for FromFile {
     }
 
     fn read(table: &Table) -> Checked<Self> {
-        Ok(Self { path: PATH.given(table)?.text()?, digest: Json::Null, columns: Vec::new() })
+        let (path, sheet) = (PATH.given(table)?.text()?, SHEET.optional(table)?);
+        Ok(Self { path, sheet, former: None, digest: Json::Null, columns: Vec::new() })
     }
 
     fn describe(&self, design: &Design) -> String {

@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use baseline::Baseline;
-pub use file::FromFile;
+pub use file::{Former, FromFile};
 pub use grid::Grid;
 pub use morris::Trajectories;
 pub use saltelli::Saltelli;

@@ -1,8 +1,9 @@
 //! Finds the delimiter and the header of a table.
 
-use super::FORMULA_STARTS;
-use super::numbers::is_number;
+use super::numbers::{is_missing, is_number};
+use super::{Delimited, FORMULA_STARTS};
 use crate::input::{Checked, Diagnostic};
+use crate::store::{Date, is_summary};
 
 pub const DELIMITERS: [u8; 5] = *b",;\t| ";
 /// The header is looked for in this many rows.
@@ -60,14 +61,40 @@ pub fn title(cell: &str) -> String {
 impl Layout {
     /// The reading under which the header names most of the `expected` columns, and most cells below
     /// it are numbers.
-    pub fn detect(file: &str, text: &str, expected: &[&str]) -> Checked<Self> {
-        let candidates = DELIMITERS
-            .iter()
-            .rev()
-            .filter_map(|&delimiter| Self::with_delimiter(text, delimiter, expected));
-        candidates.max_by_key(|(score, _)| *score).map(|(_, layout)| layout).ok_or_else(|| {
-            Diagnostic::new(format!("{file} has no row of column names"))
-                .help("put the names above the first row of numbers")
+    pub fn detect(file: &Delimited, expected: &[&str]) -> Checked<Self> {
+        let candidates = (file.delimiters.iter().rev())
+            .filter_map(|&delimiter| Self::with_delimiter(&file.text, delimiter, expected));
+        let best = candidates.max_by_key(|(score, _)| *score);
+        let best = best.filter(|((hits, _), layout)| *hits > 0 || !layout.starts_in_data(file));
+        best.map(|(_, layout)| layout).ok_or_else(|| match file.text.trim() {
+            "" => Diagnostic::new(format!("{} is empty", file.name))
+                .help("give a header, which names the columns, and rows of numbers; of a workbook, name the sheet that has them"),
+            _ => Diagnostic::new(format!("{} has no header: no row of column names", file.name))
+                .help("put the names above the first row of numbers"),
+        })
+    }
+
+    /// Whether the supposed header, or a row above it, has numbers just where the next row has.
+    fn starts_in_data(&self, file: &Delimited) -> bool {
+        let is_alike = |[row, next]: [&[Option<bool>]; 2]| {
+            row.len() == next.len()
+                && row.len() >= self.names.len()
+                && row.contains(&Some(true))
+                && row.iter().zip(next).all(|(a, b)| a.zip(*b).is_none_or(|(a, b)| a == b))
+        };
+        // Spaces would cut any title into words and numbers.
+        let may_be = |delimiter: &&u8| {
+            **delimiter != b' ' || self.delimiter == b' ' || self.names.len() == 1
+        };
+        file.delimiters.iter().filter(may_be).any(|&delimiter| {
+            let mut rows: Vec<Vec<Option<bool>>> = Vec::new();
+            let _ = each_row(&file.text, delimiter, |line, cells| {
+                let kind = |cell: &&str| (!is_missing(cell)).then(|| is_number(cell));
+                rows.push(cells.iter().map(kind).collect());
+                Ok(line <= self.header_line)
+            });
+            rows.windows(2).any(|pair| is_alike([&pair[0], &pair[1]]))
+                || matches!(&rows[..], [only] if !only.contains(&Some(false)))
         })
     }
 
@@ -96,7 +123,12 @@ impl Layout {
             |cells: &[String]| count(cells, &|cell| expected.contains(&cell)),
             |cells: &[String]| count(cells, &|cell| !cell.is_empty()),
         );
-        let is_data = |cells: &[String]| 2 * count(cells, &is_number) > filled(cells);
+        // A header may have names such as `true` or `2020`.
+        let is_named = |cell: &str| expected.contains(&cell) && !is_number(cell);
+        let is_value = |cell: &str| is_number(cell) || Date::read(cell).is_some();
+        let is_data = |cells: &[String]| {
+            2 * count(cells, &is_value) > filled(cells) && count(cells, &is_named) == 0
+        };
         let first_data = rows.iter().skip(1).position(|(_, cells)| {
             is_data(cells)
                 && filled(cells) * 2 > rows.iter().map(|row| filled(&row.1)).max().unwrap_or(0)
@@ -129,16 +161,22 @@ impl Layout {
     }
 
     /// Shows `visit` each row below the header, which must have a cell for each column.
-    pub fn rows(&self, file: &str, text: &str, mut visit: impl FnMut(u64, &[&str])) -> Checked<()> {
-        each_row(text, self.delimiter, |line, cells| {
+    pub fn rows(&self, file: &Delimited, mut visit: impl FnMut(u64, &[&str])) -> Checked<()> {
+        each_row(&file.text, self.delimiter, |line, cells| {
             if line <= self.header_line || cells[0].starts_with("# ") {
                 return Ok(true);
             }
             let used = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+            // A line such as `Total,12` need not be filled up.
+            if cells.len() < self.names.len() && is_summary(cells[0]) {
+                visit(line, &[cells, &vec![""; self.names.len() - cells.len()]].concat());
+                return Ok(true);
+            }
             if cells.len() < self.names.len() || used > self.names.len() {
                 let message = format!(
-                    "{file}:{line}: this row has {} cells, but the header has {}",
-                    cells.len(),
+                    "{}:{line}: this row has {} cells, but the header has {}",
+                    file.name,
+                    if used > self.names.len() { used } else { cells.len() },
                     self.names.len()
                 );
                 return Err(Diagnostic::new(message).help("remove notes and cut-off rows; with decimal commas, separate the columns by semicolons"));

@@ -6,74 +6,94 @@ mod sheet;
 #[cfg(test)]
 mod tests;
 
-use std::borrow::Cow;
 use std::io::{self, Write};
 
-use layout::Layout;
+use layout::{DELIMITERS, Layout};
 use numbers::Numbers;
 pub use numbers::{is_missing, is_number};
 pub use sheet::{Style, read_sheet};
 
-use super::{Column, Imported, Table};
+use super::footer::Footer;
+use super::{Column, Imported, Summaries, Table};
 use crate::expr::number_text;
 use crate::input::{Checked, Diagnostic, decode_unicode};
 
-/// The text, and the name of the code page if one had to be guessed.
-fn decode<'a>(name: &str, bytes: &'a [u8]) -> Checked<(Cow<'a, str>, Option<&'static str>)> {
-    let packed: [(&[u8], &str); 4] = [
-        (b"PK\x03\x04", "an Excel or zip file"),
-        (b"\xD0\xCF\x11\xE0", "an Excel file"),
-        (b"\x1f\x8b", "compressed"),
-        (b"ARROW1", "an Arrow file"),
-    ];
-    if let Some((_, what)) = packed.iter().find(|(magic, _)| bytes.starts_with(magic)) {
-        return Err(Diagnostic::new(format!("{name} is {what}"))
-            .help("save the table as plain CSV or as Parquet"));
+/// Decoded text, with `\n` in its line ends.
+pub struct Delimited {
+    /// What messages call it.
+    name: String,
+    text: String,
+    /// The code page, if one had to be guessed.
+    code_page: Option<&'static str>,
+    /// Those that it may have.
+    delimiters: &'static [u8],
+    /// The sheets of its workbook, if one of several was taken by default.
+    pub sheets: Vec<String>,
+}
+
+impl Delimited {
+    pub fn of_sheet(name: String, text: String, sheets: Vec<String>) -> Self {
+        Self { name, text, code_page: None, delimiters: b"\t", sheets }
     }
-    if let Ok(text) = std::str::from_utf8(bytes)
-        && !bytes.iter().take(512).any(|&byte| byte == 0)
-    {
-        return Ok((text.trim_start_matches('\u{feff}').into(), None));
+
+    pub fn decode(name: String, bytes: Vec<u8>) -> Checked<Self> {
+        let packed: [(&[u8], &str); 3] = [
+            (b"\xD0\xCF\x11\xE0", "an Excel file of the old format, or one with a password"),
+            (b"\x1f\x8b", "compressed"),
+            (b"ARROW1", "an Arrow file"),
+        ];
+        if let Some((_, what)) = packed.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+            return Err(Diagnostic::new(format!("{name} is {what}"))
+                .help("save the table as plain CSV, .xlsx, .ods or Parquet"));
+        }
+        let utf8 = match bytes.iter().take(512).any(|&byte| byte == 0) {
+            true => Err(bytes),
+            false => String::from_utf8(bytes).map_err(|error| error.into_bytes()),
+        };
+        let mut code_page = None;
+        let mut text = utf8.unwrap_or_else(|bytes| {
+            decode_unicode(&bytes).unwrap_or_else(|_| {
+                let mut detector = chardetng::EncodingDetector::new();
+                detector.feed(&bytes[..bytes.len().min(1 << 20)], true);
+                let (text, encoding, _) = detector.guess(None, false).decode(&bytes);
+                code_page = Some(encoding.name());
+                text.into_owned()
+            })
+        });
+        text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+        if !text.contains('\n') {
+            text = text.replace('\r', "\n");
+        }
+        Ok(Self { name, text, code_page, delimiters: &DELIMITERS, sheets: Vec::new() })
     }
-    Ok(decode_unicode(bytes).map(|text| (text.into(), None)).unwrap_or_else(|_| {
-        let mut detector = chardetng::EncodingDetector::new();
-        detector.feed(&bytes[..bytes.len().min(1 << 20)], true);
-        let (text, encoding, _) = detector.guess(None, false).decode(bytes);
-        (text, Some(encoding.name()))
-    }))
 }
 
-/// A column that holds the names or numbers of the rows, as pandas and R head it.
-pub fn is_row_label(name: &str) -> bool {
-    ["", "Unnamed: 0", "...1"].contains(&name)
-}
-
-/// The text with `\n` in its line ends, and the name of the code page if one had to be guessed.
-fn lines<'a>(name: &str, bytes: &'a [u8]) -> Checked<(Cow<'a, str>, Option<&'static str>)> {
-    let (text, code_page) = decode(name, bytes)?;
-    Ok((if text.contains('\n') { text } else { text.replace('\r', "\n").into() }, code_page))
-}
-
-pub fn read(name: &str, bytes: &[u8], expected: &[&str]) -> Checked<Imported> {
-    let (text, code_page) = lines(name, bytes)?;
-    let layout = Layout::detect(name, &text, expected)?;
+pub fn read(file: &Delimited, expected: &[&str], summaries: Summaries) -> Checked<Imported> {
+    let (name, layout) = (&file.name, Layout::detect(file, expected)?);
     let mut columns: Vec<Numbers> = layout.names.iter().map(|_| Numbers::default()).collect();
-    layout.rows(name, &text, |line, cells| {
+    let (mut footer, mut lines) = (Footer::default(), Vec::new());
+    let mut take = |line, cells: &[&str]| {
         columns.iter_mut().zip(cells).for_each(|(column, cell)| column.push(cell, line));
+        lines.push(line);
+    };
+    layout.rows(file, |line, cells| match summaries {
+        Summaries::LeftOut => footer.push(line, cells, &mut take),
+        Summaries::Kept => take(line, cells),
     })?;
+    let ending = footer.finish(name, &mut take);
 
-    let mut warnings = Vec::new();
-    if let Some(code_page) = code_page.filter(|_| layout.names.iter().any(|name| !name.is_ascii()))
-    {
-        warnings.push(format!("{name} is not UTF-8, and was read as {code_page}; save it as UTF-8 if a name looks wrong"));
-    }
+    let code_page = file.code_page.filter(|_| layout.names.iter().any(|name| !name.is_ascii()));
     let file_mark = Numbers::shown_mark(&columns);
-    let named = layout.names.into_iter().zip(columns).filter(|(title, _)| !is_row_label(title));
     let finish = |(title, column): (String, Numbers)| {
         let column = column.finish(name, &title, file_mark, layout.delimiter == b';');
         (title, column)
     };
-    Ok(Imported { table: Table { columns: named.map(finish).collect() }, warnings })
+    let table = Table { columns: layout.names.into_iter().zip(columns).map(finish).collect() };
+    let mut imported = Imported::new(name.clone(), table, lines, ending);
+    imported.warnings.extend(code_page.map(|code_page| {
+        format!("{name} is not UTF-8, and was read as {code_page}; save it as UTF-8 if a name looks wrong")
+    }));
+    Ok(imported)
 }
 
 /// Writes a design. A whole number has no point, so a simulator may read it as an integer.

@@ -9,6 +9,12 @@ const MISSING: [&str; 16] = [
     "#value!", "#nv", "-", "–", ".",
 ];
 
+/// False and true, as spreadsheets of several languages save them.
+const TRUTHS: [&[&str]; 2] = [
+    &["false", "falsch", "faux", "falso", "onwaar"],
+    &["true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"],
+];
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mark {
     Point,
@@ -21,6 +27,7 @@ enum Reading {
     Sure(f64, Option<Mark>),
     /// Its value if this mark is the decimal one; a thousand times more if it is not.
     Either(f64, Mark),
+    Truth(f64),
     Text,
 }
 
@@ -46,6 +53,10 @@ fn read(cell: &str) -> Reading {
     }
     if MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell)) {
         return Reading::Missing;
+    }
+    let says = |words: &&[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(cell));
+    if let Some(value) = TRUTHS.iter().position(says) {
+        return Reading::Truth(value as f64);
     }
     let cell = cell.replace(['−', '–'], "-");
     for (mark, decimal, separators) in
@@ -75,7 +86,7 @@ fn read(cell: &str) -> Reading {
 }
 
 pub fn is_number(cell: &str) -> bool {
-    matches!(read(cell), Reading::Sure(..) | Reading::Either(..))
+    matches!(read(cell), Reading::Sure(..) | Reading::Either(..) | Reading::Truth(_))
 }
 
 pub fn is_missing(cell: &str) -> bool {
@@ -91,6 +102,8 @@ pub struct Numbers {
     undecided: Vec<(usize, Mark)>,
     first_undecided: Witness,
     first_text: Witness,
+    /// Among other words, these do not make the column one of numbers.
+    truths: usize,
     /// The first cell that proves each mark.
     proofs: [Witness; 2],
 }
@@ -100,6 +113,10 @@ impl Numbers {
         let (value, witness) = match read(cell) {
             Reading::Missing => (f64::NAN, None),
             Reading::Sure(value, mark) => (value, mark.map(|mark| &mut self.proofs[mark as usize])),
+            Reading::Truth(value) => {
+                self.truths += 1;
+                (value, None)
+            }
             Reading::Text => (f64::NAN, Some(&mut self.first_text)),
             Reading::Either(value, mark) => {
                 self.undecided.push((self.values.len(), mark));
@@ -139,7 +156,8 @@ impl Numbers {
                 "{file}:{line}: `{cell}` in the column `{title}` {problem}"
             ))
             .help(help),
-            partly_numeric: self.values.iter().any(|value| !value.is_nan())
+            partly_numeric: self.values.iter().filter(|value| !value.is_nan()).count()
+                > self.truths
                 || cell
                     .trim_start_matches(['-', '$', '€', '£'])
                     .starts_with(|c: char| c.is_ascii_digit())

@@ -1,6 +1,7 @@
 //! Delimited text as a [`Sheet`], with or without a header.
 
-use super::layout::{DELIMITERS, Layout, each_row, title};
+use super::Delimited;
+use super::layout::{Layout, each_row, title};
 use super::numbers::{Mark, Numbers, is_number};
 use crate::input::Checked;
 use crate::store::{Column, Sheet, SheetRow, Table};
@@ -49,12 +50,11 @@ fn all_rows(text: &str, delimiter: u8) -> Checked<Vec<SheetRow>> {
 
 /// The delimiter with which the cells are most nearly all numbers, and the rows that it gives. A title
 /// above them is dropped.
-fn grid(text: &str) -> Checked<(u8, Vec<SheetRow>)> {
-    let mut best = (i64::MIN, DELIMITERS[0], Vec::new());
-    for delimiter in DELIMITERS
-        .into_iter()
-        .filter(|&delimiter| delimiter == DELIMITERS[0] || text.contains(char::from(delimiter)))
-    {
+fn grid(file: &Delimited) -> Checked<(u8, Vec<SheetRow>)> {
+    let (text, usual) = (&file.text, file.delimiters[0]);
+    let mut best = (i64::MIN, usual, Vec::new());
+    let is_used = |delimiter: &u8| *delimiter == usual || text.contains(char::from(*delimiter));
+    for delimiter in file.delimiters.iter().copied().filter(is_used) {
         let rows = all_rows(text, delimiter)?;
         let cells = rows.iter().flat_map(|row| &row.cells).filter(|cell| !cell.is_empty());
         // A cell that still holds another delimiter has been cut in the wrong places.
@@ -76,17 +76,19 @@ fn grid(text: &str) -> Checked<(u8, Vec<SheetRow>)> {
         .take_while(|row| is_wide && filled(row) == 1 && !is_number(row.cell(0)))
         .count();
     rows.drain(..titles);
+    let indent = |row: &SheetRow| row.cells.iter().take_while(|cell| cell.is_empty()).count();
+    let margin = rows.iter().map(indent).min().unwrap_or(0);
+    rows.iter_mut().for_each(|row| drop(row.cells.drain(..margin)));
     Ok((delimiter, rows))
 }
 
-pub fn read_sheet(file: String, bytes: &[u8], expected: Option<&[&str]>) -> Checked<Sheet> {
-    let (text, _) = super::lines(&file, bytes)?;
+pub fn read_sheet(file: &Delimited, expected: Option<&[&str]>) -> Checked<Sheet> {
     let (delimiter, rows) = match expected {
-        None => grid(&text)?,
+        None => grid(file)?,
         Some(expected) => {
-            let layout = Layout::detect(&file, &text, expected)?;
+            let layout = Layout::detect(file, expected)?;
             let mut rows = vec![SheetRow { line: layout.header_line, cells: layout.names.clone() }];
-            layout.rows(&file, &text, |line, cells| {
+            layout.rows(file, |line, cells| {
                 rows.push(SheetRow {
                     line,
                     cells: cells.iter().map(|&cell| cell.to_owned()).collect(),
@@ -98,7 +100,7 @@ pub fn read_sheet(file: String, bytes: &[u8], expected: Option<&[&str]>) -> Chec
     let mut all = Numbers::default();
     rows.iter().flat_map(|row| &row.cells).for_each(|cell| all.push(cell, 0));
     Ok(Sheet {
-        file,
+        file: file.name.clone(),
         rows,
         style: Style { mark: Numbers::shown_mark(&[all]), semicolons: delimiter == b';' },
     })

@@ -2,6 +2,10 @@ use proptest::prelude::*;
 
 use super::*;
 
+fn read(name: &str, bytes: &[u8], expected: &[&str]) -> Checked<Imported> {
+    super::read(&Delimited::decode(name.to_owned(), bytes.to_vec())?, expected, Summaries::LeftOut)
+}
+
 fn column(bytes: &[u8], name: &str) -> Checked<Vec<Option<f64>>> {
     let values = read("t.csv", bytes, &[name])?.table.take_numbers(name, "t.csv")?;
     Ok(values.into_iter().map(|value| (!value.is_nan()).then_some(value)).collect())
@@ -38,10 +42,8 @@ fn every_dialect_gives_the_clean_table() {
         let shown = String::from_utf8_lossy(&file);
         assert_eq!(column(&file, "x").unwrap(), [Some(1.5), Some(-0.25), Some(1234.5)], "{shown}");
         assert_eq!(column(&file, "é").unwrap(), [Some(2.0), None, Some(3e-5)], "{shown}");
-        assert_eq!(
-            read("t.csv", &file, &["x"]).unwrap().table.names().collect::<Vec<_>>(),
-            ["x", "é"]
-        );
+        let table = read("t.csv", &file, &["x"]).unwrap().table;
+        assert_eq!(table.names().filter(|name| !name.is_empty()).collect::<Vec<_>>(), ["x", "é"]);
     }
 }
 
@@ -62,12 +64,57 @@ fn what_cannot_be_read_is_named_with_its_line() {
         ("x,y\n1,5,2,5\n", "t.csv:2: this row has 4 cells"),
         ("x,y,z\n1,2,3\n4,5", "t.csv:3: this row has 2 cells"),
         ("x,x\n1,2\n", "two columns named `x`"),
-        ("1,2\n3,4\n", "no "),
-        ("PK\x03\x04", "Excel"),
+        ("1,2\n3,4\n", "no header"),
+        ("0.1,0.2,3\n0.3,0.4,5\n", "no header"),
+        ("0.1,0.2,3\n", "no header"),
+        ("1;2,5;3\n4;5,5;6\n", "no header"),
+        ("0.1 0.2\n0.3 0.4\n", "no header"),
+        ("run 1,0.5\nrun 2,0.7\n", "no header"),
+        ("1,2,3\nNA,NA,4\n5,6,7\n", "no header"),
+        ("dose 1,dose 2\n1,2\n", "no column `x`"),
+        ("\n", "is empty"),
     ] {
         let message = column(file.as_bytes(), "x").unwrap_err().message;
         assert!(message.contains(wanted), "{message}");
     }
+}
+
+#[test]
+fn truth_values_are_one_and_zero() {
+    for file in
+        ["x\nTRUE\nFALSE\n", "x,true,false\nTrue,1,0\nfalse,0,1\n", "y;x\n0,5;WAHR\n1;FALSCH\n"]
+    {
+        assert_eq!(column(file.as_bytes(), "x").unwrap(), [Some(1.0), Some(0.0)], "{file}");
+    }
+}
+
+#[test]
+fn only_summaries_at_the_end_are_left_out() {
+    for (labels, rows, warning) in [
+        ("1|2|3|Total", 3, "t.csv:5: the last row, labelled `Total`, is left out"),
+        ("a|b|MEAN (n = 2):", 2, "left out"),
+        ("a|b|Min|Max|Average|SD", 2, "rows, labelled `Min`, `Max`, `Average`, `SD`, are"),
+        ("SC|ND|SD|Total", 3, "labelled `Total`, is"),
+        ("a|b|c|Total|d|e|Total", 7, "t.csv:8: the last row counts as data"),
+        ("a|mean|b", 3, ""),
+        ("a|b|max", 3, ""),
+        ("a|b|Totally", 3, ""),
+        ("min|mean|max", 3, ""),
+        ("mean|mean|mean|mean", 4, ""),
+        ("mean|median|mean|median|mean|median", 6, ""),
+    ] {
+        let lines = labels.split('|').enumerate().map(|(row, label)| format!("{label},{row}\n"));
+        let file = "run,x\n".to_owned() + &lines.collect::<String>();
+        let mut found = read("t.csv", file.as_bytes(), &["x"]).unwrap();
+        let wanted: Vec<f64> = (0..rows).map(f64::from).collect();
+        assert_eq!(found.table.take_numbers("x", "").unwrap(), wanted, "{labels}");
+        let said = found.warnings.concat();
+        assert!(
+            said.contains(warning) && said.is_empty() == warning.is_empty(),
+            "{labels}: {said}"
+        );
+    }
+    assert_eq!(column(b"x,y,z\n1,2,3\n4,5,6\n\nTotal,7\n", "x").unwrap(), [Some(1.0), Some(4.0)]);
 }
 
 proptest! {

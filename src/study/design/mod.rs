@@ -149,8 +149,8 @@ pub fn read(
     }
     let method = (kind.read)(sampling)?;
     let mut design = Design { method, inputs, samples, seed, copula: Copula::default() };
-    match design.method.get::<FromFile>().map(|file| file.path.clone()) {
-        Some(path) => file::read(path, source, parameters, &mut design, warnings)?,
+    match design.method.get::<FromFile>().map(|file| (file.path.clone(), file.sheet.clone())) {
+        Some((path, sheet)) => file::read(path, sheet, source, parameters, &mut design, warnings)?,
         None => inputs::fit(&mut design, &places, sampling)?,
     }
     if !(1..=MAX_ROWS).contains(&design.rows()) {
