@@ -56,6 +56,7 @@ impl Study {
             study.design.method = Method::new(FromFile {
                 path: path.clone(),
                 sheet: None,
+                found_at: None,
                 former: None,
                 digest: digest.clone(),
                 columns,

@@ -1,13 +1,15 @@
 //! Standard output, and progress and warnings on standard error.
 
 use std::collections::HashSet;
-use std::io::{IsTerminal, Write, stderr, stdout};
+use std::io::{self, IsTerminal, Write, stderr, stdout};
+use std::path::Path;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
 
 use crate::engine::Listener;
+use crate::error::{Error, Result};
 use crate::report::printable;
 use crate::words::{duration, grouped, percent};
 
@@ -15,9 +17,27 @@ use crate::words::{duration, grouped, percent};
 const FIRST_LINE: Duration = Duration::from_secs(5);
 const RAREST_LINES: Duration = Duration::from_secs(600);
 
+/// Why standard output could not be written. The command goes on, since its files matter more.
+static UNWRITTEN: Mutex<Option<io::Error>> = Mutex::new(None);
+
 /// A closed pipe, as after `| head`, is no error.
+pub fn note_written(result: io::Result<()>) {
+    if let (Err(cause), Ok(mut unwritten)) = (result, UNWRITTEN.lock())
+        && cause.kind() != io::ErrorKind::BrokenPipe
+    {
+        *unwritten = Some(cause);
+    }
+}
+
+/// Fails if anything that was said since the last call has been lost.
+pub fn flush() -> Result<()> {
+    note_written(stdout().flush());
+    let cause = UNWRITTEN.lock().ok().and_then(|mut unwritten| unwritten.take());
+    cause.map_or(Ok(()), |cause| Err(Error::io("write", Path::new("to standard output"), cause)))
+}
+
 pub fn say_exactly(text: &str) {
-    let _ = stdout().write_all(text.as_bytes());
+    note_written(stdout().write_all(text.as_bytes()));
 }
 
 pub fn say(line: impl std::fmt::Display) {

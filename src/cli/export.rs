@@ -53,6 +53,7 @@ pub fn export(Export { folder, to: TableFormat::Csv, out, force }: &Export) -> R
             .help("each table gets a file of its own; give a folder with --out")
             .into());
     }
+    results.folder.verify(&results.manifest, |_| true)?;
     let (mut tables, mut taken) = (Vec::new(), Vec::new());
     for name in results.table_names().filter(|name| crate::engine::table_names().contains(name)) {
         let table = ParquetFile::open(&results.folder.table_path(name))?;

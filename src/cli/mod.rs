@@ -12,7 +12,6 @@ mod slurm;
 mod status;
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::process::ExitCode;
 
 use arguments::{Arguments, Command};
@@ -68,9 +67,15 @@ fn dispatch(command: Command, launcher: &[OsString]) -> Result<()> {
 pub fn main_with(launcher: &[OsString], arguments: &[OsString]) -> u8 {
     let work = || {
         let words = ["sweep".into()].into_iter().chain(arguments.iter().cloned());
-        let ending = dispatch(Arguments::parse_from::<_, OsString>(words).command, launcher);
-        let _ = std::io::stdout().flush();
-        ending.map_or_else(
+        let ending = match Arguments::try_parse_from::<_, OsString>(words) {
+            Ok(arguments) => dispatch(arguments.command, launcher),
+            Err(error) if error.use_stderr() => error.exit(),
+            Err(help) => {
+                console::note_written(help.print());
+                Ok(())
+            }
+        };
+        ending.and(console::flush()).map_or_else(
             |error| {
                 console::complain(&format!("error: {}", printable(&error.to_string())));
                 if error.is_bad_input() { 2 } else { 1 }

@@ -112,7 +112,9 @@ pub fn analyze(arguments: &Analyze, isa: Isa) -> Result<()> {
 }
 
 pub fn report(folder: &Path) -> Result<()> {
-    report::write(&Results::open(folder)?)?;
+    let results = Results::open(folder)?;
+    results.folder.verify(&results.manifest, |_| true)?;
+    report::write(&results)?;
     say(folder.join(REPORT).display());
     Ok(())
 }

@@ -10,15 +10,14 @@ use crate::words::{counted, grouped, percent, ranges};
 
 pub fn status(folder: &Path) -> Result<()> {
     match inspect(folder)? {
+        Progress::Finished(manifest, damaged) if damaged.is_empty() => say(format!(
+            "Finished: {}, of which {} failed.",
+            counted(manifest.samples, "sample"),
+            grouped(manifest.tally.failed())
+        )),
         Progress::Finished(manifest, damaged) => {
-            say(format!(
-                "Finished: {}, of which {} failed.",
-                counted(manifest.samples, "sample"),
-                grouped(manifest.tally.failed())
-            ));
-            if !damaged.is_empty() {
-                say(format!("Missing or changed since: {}.", list(damaged)));
-            }
+            say(format!("Damaged. Missing or changed since the run ended: {}.", list(&damaged)));
+            say(format!("Next: {}.", manifest.remedy(&damaged)));
         }
         Progress::Unfinished(plan, inventory) => {
             let left = inventory.to_compute();

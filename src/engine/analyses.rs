@@ -21,7 +21,7 @@ use crate::study::{Output, Study};
 const LONGEST_LOADED: u64 = 1 << 22;
 
 /// The tables of the samples themselves, which cannot be made again without running them.
-pub const RUN_TABLES: [&str; 2] = ["runs", "series"];
+const RUN_TABLES: [&str; 2] = ["runs", "series"];
 
 fn derived_tables() -> impl Iterator<Item = &'static str> {
     let of_analyses = ANALYSES.iter().flat_map(|kind| kind.about.tables).copied();

@@ -4,20 +4,24 @@
 //! changed, or another study's results, which only `--force` replaces. Nothing is locked, and several
 //! processes may claim one folder at once, so the order of reading and writing matters throughout.
 
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::Value;
 
-use super::analyses::{RUN_TABLES, table_names};
-use super::inventory::{self, StoredRun, damaged_tables};
+use super::analyses::table_names;
+use super::inventory::{self, StoredRun};
 use super::{Job, Listener, Shard, former_atol};
 use crate::analysis::FORMAT;
 use crate::error::Result;
 use crate::input::{Diagnostic, list};
+use crate::sampling::methods::FromFile;
 use crate::store::{Folder, Manifest, Parts, Plan};
+use crate::study::Study;
 
-/// A temporary file that nobody has touched for this long belongs to a dead process.
-const ABANDONED: Duration = Duration::from_secs(120);
+/// A temporary file from another node that nobody has touched for this long belongs to a dead process.
+/// A merge writes to its own only as chunks finish, and a job may be suspended for hours.
+const ABANDONED: Duration = Duration::from_secs(24 * 3600);
 
 /// What a process means to do in a folder.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,6 +72,19 @@ pub fn refuse_foreign_files(folder: &Folder) -> Result<()> {
     Err(error.help("move that away, or choose another folder with --out; --force removes only what sweep wrote").into())
 }
 
+/// Replacing a folder's results must not destroy a table that the study reads, or another `source`.
+pub fn refuse_own_sources(folder: &Folder, study: &Study, source: Option<&Path>) -> Result<()> {
+    let design = study.design.method.get::<FromFile>().and_then(|file| file.found_at.as_deref());
+    let mut sources =
+        study.model.files.paths.iter().map(PathBuf::as_path).chain(design).chain(source);
+    sources.find(|path| folder.holds(&table_names(), path)).map_or(Ok(()), |path| {
+        let error = format!("the results would replace {}, which they come from", path.display());
+        Err(Diagnostic::new(error)
+            .help("choose another folder with --out, or read a copy that lies elsewhere")
+            .into())
+    })
+}
+
 pub fn occupied(folder: &Folder, what: &str) -> Diagnostic {
     Diagnostic::new(format!("{} holds {what}", folder.path.display()))
         .help("add --force to replace them, or choose another folder with --out")
@@ -94,8 +111,8 @@ fn asks_the_same(manifest: &Manifest, planned: &Value) -> bool {
 
 /// Whether a finished run of this study is still whole, or needs its analyses made again.
 fn is_up_to_date(folder: &Folder, manifest: &Manifest, plan: &Plan) -> Result<bool> {
-    let damaged = damaged_tables(folder, manifest);
-    match damaged.iter().find(|name| RUN_TABLES.iter().any(|table| name.starts_with(table))) {
+    let damaged = folder.damaged(manifest, |_| true);
+    match damaged.iter().find(|name| Manifest::is_of_runs(name)) {
         Some(lost) => {
             Err(occupied(folder, &format!("results whose {lost} is missing or has been changed"))
                 .into())
@@ -168,6 +185,9 @@ pub fn claim(
     };
     let mut plan = job.plan(shards);
     refuse_foreign_files(folder)?;
+    if force {
+        refuse_own_sources(folder, job.study, None)?;
+    }
     // Every shard of an array has the same flags, so a shard's --force must spare the others' work.
     let (earlier, replace) = match earlier_run(job, folder, &plan) {
         Ok(earlier) if is_shard || !force => (earlier, false),

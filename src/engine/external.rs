@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::analyses::{self, table_names};
-use super::claim::{occupied, refuse_foreign_files};
+use super::claim::{occupied, refuse_foreign_files, refuse_own_sources};
 use super::columns::design_table;
 use super::{Listener, RunOptions};
 use crate::analysis::{self, ANALYSES, Data, Response, Samples};
@@ -334,19 +334,7 @@ pub fn analyze(
     let (folder, blank) =
         (Folder::new(&options.out), Study::from_resolved(&serde_json::json!({}), "")?);
     let study = request.study.unwrap_or(&blank);
-    let inside = |name: &String| {
-        folder
-            .path
-            .join(name)
-            .canonicalize()
-            .ok()
-            .is_some_and(|path| request.path.canonicalize().is_ok_and(|table| table == path))
-    };
-    if folder.result_files(&table_names()).iter().any(inside) {
-        return Err(Diagnostic::new("the results would replace the table that they come from")
-            .help("choose another folder with --out")
-            .into());
-    }
+    refuse_own_sources(&folder, study, Some(request.path))?;
     refuse_foreign_files(&folder)?;
     if !options.force
         && (!folder.result_files(&table_names()).is_empty() || folder.plan()?.is_some())
@@ -367,6 +355,6 @@ pub fn analyze(
         options.on_threads(listener, || analyses::of_samples(&asked, &samples, &mut manifest))?;
     folder.clear(&table_names(), None)?;
     analyses::write(&folder, tables, &mut manifest)?;
-    folder.write_manifest(&manifest)?;
+    folder.write_manifest(&mut manifest, false)?;
     Ok(manifest)
 }

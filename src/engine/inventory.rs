@@ -101,19 +101,6 @@ pub(super) enum StoredRun {
     Unfinished(Box<Plan>),
 }
 
-/// The tables of a finished run that are missing, or not of the size that the manifest gives.
-pub fn damaged_tables(folder: &Folder, manifest: &Manifest) -> Vec<String> {
-    let intact = |name: &str, size: u64| {
-        folder.path.join(name).metadata().is_ok_and(|file| file.len() == size)
-    };
-    manifest
-        .files
-        .iter()
-        .filter(|(name, size)| !intact(name, **size))
-        .map(|(name, _)| name.clone())
-        .collect()
-}
-
 /// A stored run, with what has been checked of its files.
 pub enum Progress {
     /// With the tables that have since been damaged.
@@ -142,7 +129,8 @@ pub fn inspect(path: &Path) -> Result<Progress> {
     let folder = Folder::new(path);
     Ok(match open(&folder)? {
         StoredRun::Finished(manifest) => {
-            let damaged = damaged_tables(&folder, &manifest);
+            let damaged =
+                on_threads(default_threads(), &(), || Ok(folder.damaged(&manifest, |_| true)))?;
             Progress::Finished(manifest, damaged)
         }
         StoredRun::Unfinished(plan) => {

@@ -12,9 +12,6 @@ use crate::words::counted;
 
 /// Parts that wait for an earlier one may take this much memory. The rest are read back at the end.
 const MOST_WAITING: usize = 64 << 20;
-/// Runs that took this many seconds are forced to the disk before their parts go, in case the power
-/// fails. For shorter ones that would take longer than running them again.
-const WORTH_SYNCING: f64 = 60.0;
 
 pub struct Merger<'a> {
     folder: &'a Folder,
@@ -45,6 +42,7 @@ impl Manifest {
             warnings: Vec::new(),
             timings: Timings::default(),
             files: BTreeMap::new(),
+            checksums: BTreeMap::new(),
             study: study.resolved(),
         }
     }
@@ -128,10 +126,7 @@ impl<'a> Merger<'a> {
             let part = part.ok_or_else(|| self.incomplete())?;
             self.offer(self.next, part)?;
         }
-        self.joiners
-            .into_iter()
-            .flatten()
-            .try_for_each(|joiner| joiner.finish(self.timings.evaluation > WORTH_SYNCING))?;
+        self.joiners.into_iter().flatten().try_for_each(|joiner| joiner.finish())?;
         Ok(Manifest {
             numerics_version: self.numerics_version,
             chunk_rows: self.plan.chunk_rows,

@@ -182,7 +182,10 @@ pub fn prepare(
 pub fn merge(options: &RunOptions, listener: &dyn Listener) -> Result<Outcome> {
     let folder = Folder::new(&options.out);
     let plan = match inventory::open(&folder)? {
-        StoredRun::Finished(manifest) => return Ok(Outcome::Finished { manifest, fresh: false }),
+        StoredRun::Finished(manifest) => {
+            options.on_threads(listener, || folder.verify(&manifest, |_| true))?;
+            return Ok(Outcome::Finished { manifest, fresh: false });
+        }
         StoredRun::Unfinished(plan) => plan,
     };
     let study = Study::from_resolved(&plan.study, &stored_name(&options.out))?;
@@ -269,6 +272,10 @@ fn evaluate(
     results.into_iter().collect()
 }
 
+/// Runs in shards, and those that took this many seconds, are forced to the disk before their parts go,
+/// in case the power fails. For shorter ones that would take longer than running them again.
+const WORTH_SYNCING: f64 = 60.0;
+
 /// Finishes the merge, makes the analyses, and writes the manifest.
 fn complete(
     job: &Job<'_>,
@@ -278,7 +285,10 @@ fn complete(
     listener: &dyn Listener,
 ) -> Result<Outcome> {
     let mut manifest = match &plan.merged {
-        Some(manifest) => manifest.as_ref().clone(),
+        Some(manifest) => {
+            folder.verify(manifest, Manifest::is_of_runs)?;
+            manifest.as_ref().clone()
+        }
         None => merger.finish(job.study)?,
     };
     if manifest.samples > 5_000_000 {
@@ -289,6 +299,13 @@ fn complete(
     manifest.warnings = job.warnings().cloned().chain(of_samples).collect();
     analyses::of_runs(job, folder, &mut manifest)?;
     warnings::condense(&mut manifest.warnings);
-    folder.write_manifest(&manifest)?;
+    let earlier = plan.merged.iter().flat_map(|earlier| earlier.files.keys());
+    for file in earlier.filter(|file| !manifest.files.contains_key(*file)) {
+        listener.warn(&format!(
+            "the study no longer asks for `{file}`, so it was removed; asking again brings it back"
+        ));
+    }
+    let durable = plan.shards.is_some() || manifest.timings.evaluation > WORTH_SYNCING;
+    folder.write_manifest(&mut manifest, durable)?;
     Ok(Outcome::Finished { manifest: Box::new(manifest), fresh: true })
 }

@@ -2,7 +2,7 @@
 
 use crate::expr::{Array, Index};
 use crate::input::{Checked, Diagnostic, suggest};
-use crate::store::{Sheet, SheetRow, TableFile, is_number, is_row_label, is_summary};
+use crate::store::{FilesRead, Sheet, SheetRow, TableFile, is_number, is_row_label, is_summary};
 use crate::words::counted;
 
 /// What R makes of a label that is no name: `65+` becomes `X65.`.
@@ -203,7 +203,7 @@ fn transposed(rows: &[SheetRow]) -> Vec<SheetRow> {
 
 /// Drops the columns beside a matrix: indices that only count, before its labels, and a last one of
 /// totals, unless that is among the `own` labels.
-fn trim_margins(sheet: &mut Sheet, own: &[&str], warnings: &mut Vec<String>) {
+fn trim_margins(sheet: &mut Sheet, own: &[&str], files: &mut FilesRead) {
     while let [header, body @ ..] = &sheet.rows[..]
         && header.cells.len() > 2
         && header.cells[..2].iter().all(|title| is_row_label(title))
@@ -217,7 +217,9 @@ fn trim_margins(sheet: &mut Sheet, own: &[&str], warnings: &mut Vec<String>) {
         && !own.iter().any(|own| own.eq_ignore_ascii_case(last))
     {
         let (file, line) = (&sheet.file, header.line);
-        warnings.push(format!("{file}:{line}: the last column, labelled `{last}`, is left out"));
+        files
+            .warnings
+            .push(format!("{file}:{line}: the last column, labelled `{last}`, is left out"));
         sheet.rows.iter_mut().for_each(|row| drop(row.cells.pop()));
     }
 }
@@ -226,13 +228,13 @@ pub fn read(
     file: TableFile<'_>,
     column: Option<&str>,
     array: &Array,
-    warnings: &mut Vec<String>,
+    files: &mut FilesRead,
 ) -> Checked<Vec<f64>> {
     let own: Vec<&str> =
         array.over.iter().flat_map(|index| &index.labels).map(String::as_str).collect();
-    let mut sheet = Sheet::read(file, column.as_ref().map(std::slice::from_ref), &own, warnings)?;
+    let mut sheet = Sheet::read(file, column.as_ref().map(std::slice::from_ref), &own, files)?;
     if array.over.len() == 2 {
-        trim_margins(&mut sheet, &own, warnings);
+        trim_margins(&mut sheet, &own, files);
     }
     match (&array.over[..], column) {
         ([_], _) => vector(&sheet, &sheet.rows, column, array).or_else(|error| {

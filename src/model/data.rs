@@ -94,12 +94,12 @@ impl Model {
         if let Some(over) = OVER.find(table) {
             only("an array", &[OVER.name, VALUE.name, PATH.name, COLUMN.name, SHEET.name])?;
             let array = numbers::shape(name, over, &self.vocabulary, most)?;
-            let content = Content::Data(numbers::read(table, &array, &mut self.warnings)?);
+            let content = Content::Data(numbers::read(table, &array, &mut self.files)?);
             return Ok(Values::Array(Arc::new(Array { content, ..array })));
         }
         match VALUE.find(table) {
             Some(value) => only("a single number", &[VALUE.name]).and_then(|()| single(value)),
-            None => series::read(name, table, &mut self.warnings)
+            None => series::read(name, table, &mut self.files)
                 .map(|series| Values::Series(Arc::new(series))),
         }
     }

@@ -73,8 +73,7 @@ pub struct Model {
     pub graph: Graph,
     pub symbols: Symbols,
     pub vocabulary: Vocabulary,
-    /// About how its files were read.
-    pub warnings: Vec<String>,
+    pub files: crate::store::FilesRead,
 }
 
 impl Model {

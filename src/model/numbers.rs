@@ -6,7 +6,7 @@ use super::array_file;
 use crate::expr::{Array, Index, Vocabulary, constant};
 use crate::input::{Checked, Kind, Table, Value};
 use crate::keys::{Json, Key, List, Shape, Words, json};
-use crate::store::TableFile;
+use crate::store::{FilesRead, TableFile};
 use crate::words::{counted, grouped};
 
 /// A number, or lists of them nested once for each index.
@@ -98,12 +98,12 @@ pub fn listed(value: &Value, array: &Array) -> Checked<Vec<f64>> {
 }
 
 /// The numbers under `value`, or in the file under `path`.
-pub fn read(table: &Table, array: &Array, warnings: &mut Vec<String>) -> Checked<Vec<f64>> {
+pub fn read(table: &Table, array: &Array, files: &mut FilesRead) -> Checked<Vec<f64>> {
     match (VALUE.find(table), PATH.find(table), COLUMN.optional(table)?, SHEET.optional(table)?) {
         (Some(value), None, None, None) => listed(value, array),
         (None, Some(path), column, sheet) => {
             let file = TableFile { path: &path.path()?, sheet: sheet.as_deref() };
-            array_file::read(file, column.as_deref(), array, warnings)
+            array_file::read(file, column.as_deref(), array, files)
                 .map_err(|error| error.at(&path.span))
         }
         _ => Err((table.span)

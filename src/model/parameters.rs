@@ -9,6 +9,7 @@ use crate::expr::{Array, Content, Id, Leaf, Meaning, constant, declared_name, ke
 use crate::input::{Checked, Kind, Table, Text, Value};
 use crate::keys::rule::{exactly_one, has, implies};
 use crate::keys::{Either, Json, Key, Keys, Nested, Object, Shape, Words, json};
+use crate::store::FilesRead;
 
 #[derive(Clone, Debug)]
 pub struct Parameter {
@@ -60,17 +61,13 @@ fn keys<'a>() -> Keys<&'a [Parameter]> {
 }
 
 /// The baselines in an entry: one, or one for each element of the array.
-fn baselines(
-    entry: &Value,
-    array: Option<&Array>,
-    warnings: &mut Vec<String>,
-) -> Checked<Vec<f64>> {
+fn baselines(entry: &Value, array: Option<&Array>, files: &mut FilesRead) -> Checked<Vec<f64>> {
     match (&entry.kind, array) {
-        (Kind::Table(table), Some(array)) => numbers::read(table, array, warnings),
+        (Kind::Table(table), Some(array)) => numbers::read(table, array, files),
         (_, Some(array)) => numbers::listed(entry, array),
         (Kind::Table(table), None) => match [&PATH, &COLUMN, &SHEET].iter().find_map(|key| key.find(table)) {
             Some(path) => Err(path.span.error("only an array is read from a file").help("add `over = \"INDEX\"`; a series over time goes in [data]")),
-            None => baselines(table.require(VALUE.name, "0.5")?, None, warnings),
+            None => baselines(table.require(VALUE.name, "0.5")?, None, files),
         },
         (Kind::Array(_), None) => Err(entry.expected(
             "the baseline value; a range goes in the study's [vary], and an array is `{ over = \"INDEX\", value = […] }`",
@@ -88,7 +85,7 @@ fn update(
     all: &mut [Parameter],
     array: Option<&Array>,
     entry: &Value,
-    warnings: &mut Vec<String>,
+    files: &mut FilesRead,
 ) -> Checked<()> {
     if let Some(table) = as_table(entry) {
         keys().outline.allow(table, "a parameter")?;
@@ -99,7 +96,7 @@ fn update(
         }
     }
     all.iter_mut()
-        .zip(baselines(entry, array, warnings)?)
+        .zip(baselines(entry, array, files)?)
         .for_each(|(parameter, value)| parameter.value = value);
     Ok(())
 }
@@ -142,7 +139,7 @@ impl Model {
                 id,
             });
         }
-        update(&mut self.parameters[first..], array.as_deref(), entry, &mut self.warnings)
+        update(&mut self.parameters[first..], array.as_deref(), entry, &mut self.files)
     }
 
     /// The array of parameters that has this name.
@@ -182,7 +179,7 @@ impl Model {
             match array {
                 Some(array) => {
                     let all = self.find_parameters(&array.name)?;
-                    update(&mut self.parameters[all], Some(&array), entry, &mut self.warnings)?;
+                    update(&mut self.parameters[all], Some(&array), entry, &mut self.files)?;
                 }
                 None => single.push((key.clone(), entry.clone())),
             }
@@ -191,7 +188,7 @@ impl Model {
             let index = self
                 .find_parameter(&target.name.text)
                 .map_err(|error| error.at(&target.name.span))?;
-            update(&mut self.parameters[index..=index], None, target.value, &mut self.warnings)?;
+            update(&mut self.parameters[index..=index], None, target.value, &mut self.files)?;
         }
         Ok(())
     }

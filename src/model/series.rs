@@ -4,7 +4,7 @@ use super::numbers::{COLUMN, PATH, SHEET};
 use crate::expr::{Interpolation, Series, constant, number_text};
 use crate::input::{Checked, Diagnostic, Kind, Table, Value, list, suggest};
 use crate::keys::{Choice, Expr, Key, List, Number, Positive, Words, json};
-use crate::store::{Date, Sheet, TableFile, is_row_label};
+use crate::store::{Date, FilesRead, Sheet, TableFile, is_row_label};
 
 const WAYS: [(&str, Interpolation); 3] = [
     ("step", Interpolation::Step),
@@ -153,7 +153,7 @@ fn from_file(
     name: &str,
     table: &Table,
     path: &Value,
-    warnings: &mut Vec<String>,
+    files: &mut FilesRead,
 ) -> Checked<[Vec<f64>; 2]> {
     if let Some(value) = TIMES.find(table).or(VALUES.find(table)) {
         return Err(value
@@ -166,7 +166,7 @@ fn from_file(
     let expected: Vec<&str> = keys.into_iter().flatten().chain([name]).collect();
     let (path, sheet) = (&path.path()?, SHEET.optional(table)?);
     let file = TableFile { path, sheet: sheet.as_deref() };
-    let sheet = Sheet::read(file, Some(&expected), &[], warnings)?;
+    let sheet = Sheet::read(file, Some(&expected), &[], files)?;
     let [(time, at), (column, values)] = columns(&sheet, name, keys)?.map(|place| {
         let cells: Vec<(u64, &str)> =
             sheet.rows[1..].iter().map(|row| (row.line, row.cell(place))).collect();
@@ -181,11 +181,9 @@ fn from_file(
     Ok([times, sheet.numbers(column, &values)?])
 }
 
-pub fn read(name: &str, table: &Table, warnings: &mut Vec<String>) -> Checked<Series> {
+pub fn read(name: &str, table: &Table, files: &mut FilesRead) -> Checked<Series> {
     let [times, values] = match PATH.find(table) {
-        Some(path) => {
-            from_file(name, table, path, warnings).map_err(|error| error.at(&path.span))?
-        }
+        Some(path) => from_file(name, table, path, files).map_err(|error| error.at(&path.span))?,
         None => listed(name, table)?,
     };
     let (repeat, last) = (REPEAT.optional(table)?, times.len() - 1);

@@ -3,14 +3,15 @@
 use std::fs;
 use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::atomic::TEMPORARY_PREFIX;
+use super::atomic::sync;
 use super::parquet_write::VERSION_KEY;
+use super::writers::{TEMPORARY_PREFIX, is_alive};
 use super::{
     FORMAT_VERSION, Manifest, ParquetFile, PartName, Plan, Table, encode, write_atomically,
     write_new,
@@ -46,6 +47,11 @@ fn remove(path: &Path) -> Result<()> {
     }
 }
 
+/// What a power cut can leave of a file that had not reached the disk: nothing, or zeros.
+fn is_blank(bytes: &[u8]) -> bool {
+    bytes.iter().all(|&byte| byte == 0)
+}
+
 /// The names in a folder; none if it is not there.
 pub(super) fn names_in(folder: &Path) -> Vec<String> {
     fs::read_dir(folder)
@@ -71,11 +77,12 @@ impl Folder {
 
     /// A table that the manifest lists.
     pub fn read_table(&self, manifest: &Manifest, name: &str) -> Result<Option<Table>> {
-        manifest
-            .files
-            .contains_key(&format!("{name}.parquet"))
-            .then(|| ParquetFile::open(&self.table_path(name))?.read_all())
-            .transpose()
+        let file = format!("{name}.parquet");
+        if manifest.checksums.contains_key(&file) {
+            self.verify(manifest, |listed| listed == file)?;
+        }
+        let read = || ParquetFile::open(&self.table_path(name))?.read_all();
+        manifest.files.contains_key(&file).then(read).transpose()
     }
 
     fn read_json<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
@@ -88,6 +95,9 @@ impl Folder {
             }
             read => read.map_err(|cause| Error::io("read", &path, cause))?,
         };
+        if is_blank(&bytes) {
+            return Ok(None);
+        }
         let damaged = |cause: serde_json::Error| {
             Diagnostic::new(format!(
                 "{} is damaged, or was not written by sweep: {cause}",
@@ -119,8 +129,17 @@ impl Folder {
         self.read_json(PLAN)
     }
 
-    pub fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
-        write_atomically(&self.path.join(MANIFEST), |file| file.write_all(&pretty(manifest)))
+    /// Marks the folder as finished, with checksums of its tables. With `durable`, all is then on the
+    /// disk itself, and the manifest was the last to get there.
+    pub fn write_manifest(&self, manifest: &mut Manifest, durable: bool) -> Result<()> {
+        self.record_checksums(manifest)?;
+        let sync_all = |names: &[&str]| match durable {
+            true => names.iter().chain(&["."]).try_for_each(|name| sync(&self.path.join(name))),
+            false => Ok(()),
+        };
+        sync_all(&manifest.files.keys().map(String::as_str).collect::<Vec<_>>())?;
+        write_atomically(&self.path.join(MANIFEST), |file| file.write_all(&pretty(manifest)))?;
+        sync_all(&[MANIFEST])
     }
 
     pub fn remove_manifest(&self) -> Result<()> {
@@ -145,6 +164,9 @@ impl Folder {
         }
         let says = |words: &str| String::from_utf8_lossy(&head).contains(words);
         match relative {
+            _ if is_blank(&head) && !relative.starts_with("figures/") => {
+                fs::read(&path).is_ok_and(|bytes| is_blank(&bytes))
+            }
             MANIFEST | PLAN => says("\"program\": \"sweep\""),
             // A table of ours that has been cut short has lost its metadata, but the manifest knows it.
             _ if relative.ends_with(".parquet") => match ParquetFile::open(&path) {
@@ -196,6 +218,17 @@ impl Folder {
         Ok(())
     }
 
+    /// Whether `clear` could remove the file at this path.
+    pub fn holds(&self, tables: &[&str], path: &Path) -> bool {
+        let Ok(path) = path.canonicalize() else { return false };
+        let is = |name: &str, path: &Path| {
+            self.path.join(name).canonicalize().is_ok_and(|own| own == path)
+        };
+        let is_part = path.file_name().and_then(|name| PartName::parse(name.to_str()?)).is_some();
+        self.result_files(tables).iter().any(|name| is(name, &path))
+            || is_part && path.parent().is_some_and(|folder| is("parts", folder))
+    }
+
     /// Removes all results, but for the parts of the study with the hash `keep`.
     pub fn clear(&self, tables: &[&str], keep: Option<&str>) -> Result<()> {
         self.remove_own(self.result_files(tables))?;
@@ -229,18 +262,19 @@ impl Folder {
         }
     }
 
-    /// Removes half-written files that have lain untouched this long. Newer ones may be another
-    /// thread's or a forked child's, though they bear this process's name.
+    /// Removes the half-written files of processes that have ended. Where that cannot be seen, as of
+    /// another node, a file must have lain untouched this long.
     pub fn remove_temporaries(&self, idle: Duration) {
-        self.remove_temporaries_if(|_, path| {
-            let modified = path.metadata().and_then(|file| file.modified());
-            modified.is_ok_and(|time| time.elapsed().unwrap_or_default() >= idle)
+        self.remove_temporaries_if(|name, path| {
+            let is_idle = |time: SystemTime| time.elapsed().unwrap_or_default() >= idle;
+            let modified = || path.metadata().and_then(|file| file.modified());
+            is_alive(name).map_or_else(|| modified().is_ok_and(is_idle), |is_alive| !is_alive)
         });
     }
 
     /// Removes this process's half-written files, when it is about to end.
     #[cfg(unix)]
     pub fn remove_own_temporaries(&self) {
-        self.remove_temporaries_if(|name, _| name.starts_with(&*super::atomic::OWN_PREFIX));
+        self.remove_temporaries_if(|name, _| name.starts_with(&super::writers::own_prefix()));
     }
 }

@@ -102,6 +102,9 @@ pub struct Manifest {
     pub timings: Timings,
     /// Each table, and its size in bytes.
     pub files: BTreeMap<String, u64>,
+    /// Of each table. Folders of the first releases have none.
+    #[serde(default)]
+    pub checksums: BTreeMap<String, String>,
     /// The study with its model, and with every default and flag written out.
     pub study: Value,
 }

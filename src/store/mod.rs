@@ -5,6 +5,7 @@
 //! process may be killed at any moment, and several may work in one folder, on NFS or Lustre too.
 
 mod atomic;
+mod checksums;
 mod csv;
 mod dates;
 mod folder;
@@ -22,6 +23,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod workbook;
+mod writers;
 
 use std::path::Path;
 
@@ -35,7 +37,7 @@ pub use manifest::{FORMAT_VERSION, Manifest, Plan, Tally, Timings};
 pub use parquet_read::ParquetFile;
 pub use parquet_write::{Joiner, encode};
 pub use parts::{Part, PartName, Parts};
-pub use sheet::{Sheet, SheetRow};
+pub use sheet::{FilesRead, Sheet, SheetRow};
 pub use table::{Cell, Column, Table, Values};
 
 use crate::error::Result;
@@ -49,7 +51,7 @@ pub fn export(path: &Path, hash: &str, tables: impl Iterator<Item = Table>) -> R
         Some("parquet") => {
             let mut joiner = Joiner::new(path, hash)?;
             tables.into_iter().try_for_each(|table| joiner.append(encode(table, hash, None)))?;
-            joiner.finish(false)
+            joiner.finish()
         }
         _ => {
             Err(Diagnostic::new(format!("cannot tell which format {} should have", path.display()))

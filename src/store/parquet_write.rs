@@ -173,17 +173,13 @@ impl Joiner {
         self.copy(&table).map_err(|cause| Error::io("write", &self.path, cause))
     }
 
-    /// With `durable`, the file is on the disk itself before it gets its name.
-    pub fn finish(self, durable: bool) -> Result<()> {
+    pub fn finish(self) -> Result<()> {
         let close = || -> std::result::Result<(), Box<dyn std::error::Error>> {
             let schema = self.schema.map_or_else(|| schema(&Table::default()), Ok)?;
             let mut end = Vec::new();
             footer(&mut end, (schema, self.groups), &self.hash, None)?;
             (&self.file).write_all(&end)?;
-            if durable {
-                self.file.sync_all()?;
-            }
-            drop(self.file);
+            super::atomic::close(self.file)?;
             Ok(self.temporary.persist(&self.path)?)
         };
         close().map_err(|cause| Error::io("write", &self.path, cause))

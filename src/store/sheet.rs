@@ -1,5 +1,7 @@
 //! A small table as rows of text with their lines: the data of a model, from a file of any format.
 
+use std::path::PathBuf;
+
 use super::footer::Footer;
 use super::import::Opened;
 use super::{TableFile, csv};
@@ -12,6 +14,13 @@ pub struct SheetRow {
     /// In a Parquet file, the number of the row.
     pub line: u64,
     pub cells: Vec<String>,
+}
+
+/// The tables that a model has read, and what the user should know about how.
+#[derive(Clone, Debug, Default)]
+pub struct FilesRead {
+    pub paths: Vec<PathBuf>,
+    pub warnings: Vec<String>,
 }
 
 pub struct Sheet {
@@ -35,7 +44,7 @@ impl Sheet {
         file: TableFile<'_>,
         expected: Option<&[&str]>,
         own: &[&str],
-        warnings: &mut Vec<String>,
+        files: &mut FilesRead,
     ) -> Checked<Self> {
         let mut sheet = match file.open(MAX_BYTES)? {
             Opened::Text(text) => csv::read_sheet(&text, expected)?,
@@ -52,7 +61,8 @@ impl Sheet {
             let cells = row.cells.iter().filter(|_| place > 0).map(String::as_str);
             footer.push(row.line, &cells.collect::<Vec<_>>(), &mut keep);
         }
-        warnings.extend(footer.finish(&sheet.file, &mut keep).1);
+        files.paths.push(file.path.to_owned());
+        files.warnings.extend(footer.finish(&sheet.file, &mut keep).1);
         sheet.rows.retain(|row| row.line <= last);
         Ok(sheet)
     }

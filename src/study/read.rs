@@ -125,7 +125,7 @@ impl Format {
             design::read(table, parameters, source, overrides, &mut warnings)?;
         let (name, description) = (NAME.optional(table)?, DESCRIPTION.optional(table)?);
         let time = TIME.table(table)?.map(solver::read_time).transpose()?;
-        warnings.extend_from_slice(&model.warnings);
+        warnings.extend_from_slice(&model.files.warnings);
         warnings.extend(time.iter().flat_map(|time| model.series_outside([time.start, time.end])));
         let nothing = Table { entries: Vec::new(), span: table.span.clone() };
         let (solver, audit) = solver::read(SOLVER.table(table)?.unwrap_or(&nothing))?;

@@ -79,6 +79,6 @@ fn nothing_is_lost_or_written_in_part() {
     let mut bytes = std::fs::read(sandbox.path("out/runs.parquet")).unwrap();
     bytes[3000..6000].fill(0xff);
     sandbox.write("out/runs.parquet", bytes);
-    sandbox.sweep("export out --to csv --out damaged").expect(2, &["cannot read"]);
+    sandbox.sweep("export out --to csv --out damaged").expect(2, &["is damaged", "runs.parquet"]);
     assert!(sandbox.list("damaged").is_empty());
 }

@@ -25,6 +25,7 @@ mod sbml;
 mod shipped;
 #[cfg(unix)]
 mod slurm;
+mod stored;
 mod support;
 mod sweeps;
 mod switches;

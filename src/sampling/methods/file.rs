@@ -1,7 +1,7 @@
 //! The rows of the user's own table. The study reads the table, since it knows the parameters.
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::{Layout, Sampler};
 use crate::input::{Checked, Table, Text};
@@ -28,6 +28,8 @@ pub struct Former {
 pub struct FromFile {
     pub path: Text,
     pub sheet: Option<String>,
+    /// Where the table was read.
+    pub found_at: Option<PathBuf>,
     pub former: Option<Former>,
     /// The columns' names, the count of rows and a checksum: what is stored and hashed of the table.
     pub digest: Json,
@@ -60,7 +62,14 @@ impl Sampler for FromFile {
 
     fn read(table: &Table) -> Checked<Self> {
         let (path, sheet) = (PATH.given(table)?.text()?, SHEET.optional(table)?);
-        Ok(Self { path, sheet, former: None, digest: Json::Null, columns: Vec::new() })
+        Ok(Self {
+            path,
+            sheet,
+            found_at: None,
+            former: None,
+            digest: Json::Null,
+            columns: Vec::new(),
+        })
     }
 
     fn describe(&self, design: &Design) -> String {

@@ -45,8 +45,17 @@ pub fn read(
     design: &mut Design,
     warnings: &mut Vec<String>,
 ) -> Result<()> {
+    let found_at = source.folder().join(&path.text);
     let method = |digest, columns, former| {
-        Method::new(FromFile { path: path.clone(), sheet: sheet.clone(), former, digest, columns })
+        let found_at = matches!(source, DesignSource::Beside(_)).then(|| found_at.clone());
+        Method::new(FromFile {
+            found_at,
+            path: path.clone(),
+            sheet: sheet.clone(),
+            former,
+            digest,
+            columns,
+        })
     };
     if let DesignSource::Described(digest) = source {
         let names = digest["columns"].as_array().into_iter().flatten().filter_map(Json::as_str);
@@ -66,7 +75,7 @@ pub fn read(
     };
     let known: Vec<&str> =
         parameters.model.parameters.iter().map(|each| each.name.as_str()).collect();
-    let file = TableFile { path: &source.folder().join(&path.text), sheet: sheet.as_deref() };
+    let file = TableFile { path: &found_at, sheet: sheet.as_deref() };
     let imported = file.import(&known, Summaries::LeftOut)?;
     let former = imported.left_out.clone().and_then(|warning| {
         let whole = file.import(&known, Summaries::Kept).ok()?;
