@@ -1,5 +1,6 @@
 """Other solvers, each set up for a workload's equations."""
 
+import contextlib
 import math
 import re
 import time
@@ -136,7 +137,9 @@ def jitcdde(problem: Problem, tolerance: float) -> Solver:
     symbols |= {name: library.y(k) for k, name in enumerate(problem.slopes)}
     slopes = problem.in_terms_of(symbols | {"t": library.t, "past": library.y})
     system = library.jitcdde(slopes, control_pars=parameters, max_delay=problem.end, verbose=False)
-    system.compile_C()
+    # It compiles with setuptools, which would read the pyproject.toml of the working directory.
+    with scratch() as folder, contextlib.chdir(folder):
+        system.compile_C()
     settings = {"rtol": tolerance, "atol": tolerance / 1000, "max_step": problem.end}
 
     def solve(row: Array) -> Any:
