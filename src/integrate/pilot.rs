@@ -50,9 +50,14 @@ struct Trial {
     results: Vec<Vec<f64>>,
 }
 
+/// Stages read their operands from further back than series do, and take about half as long again for each.
+fn step_work(kernel: &Kernel) -> f64 {
+    kernel.step_work() as f64 * if kernel.scheme.method == Method::Taylor { 1.0 } else { 1.5 }
+}
+
 impl Trial {
     fn work(&self) -> f64 {
-        self.steps * self.choice.kernel.step_work() as f64
+        self.steps * step_work(&self.choice.kernel)
     }
 }
 
@@ -104,10 +109,8 @@ impl<'a> Pilot<'a> {
         let has_stages = kernel.scheme.method != Method::Taylor;
         let slacks = if has_stages && solver.atol.is_none() { &SLACKS[..] } else { &SLACKS[..1] };
         // The strictest lanes take about twice the steps of the slackest.
-        let hopeless = self
-            .best
-            .as_ref()
-            .map_or(f64::INFINITY, |best| 3.0 * best.work() / kernel.step_work() as f64);
+        let hopeless =
+            self.best.as_ref().map_or(f64::INFINITY, |best| 3.0 * best.work() / step_work(&kernel));
         let limits = Limits {
             strictness: Row::new(std::array::from_fn(|lane| {
                 1.0 / SLACKS[lane / POINTS % SLACKS.len()]
