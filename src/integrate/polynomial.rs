@@ -87,10 +87,31 @@ impl Polynomial {
         &self,
         visit: &mut impl FnMut(f64) -> ControlFlow<T>,
     ) -> ControlFlow<T> {
-        if self.terms().iter().all(|a| a.is_finite()) {
-            self.search((0.0, self.at(0.0)), (1.0, self.at(1.0)), 0, visit)?;
+        if !self.terms().iter().all(|a| a.is_finite()) {
+            return ControlFlow::Continue(());
         }
-        ControlFlow::Continue(())
+        let (low, high) = ((0.0, self.coefficients[0]), (1.0, self.at(1.0)));
+        // Most are so nearly straight that their own terms show them to be monotone.
+        let bend: f64 =
+            self.terms().iter().zip(0..).skip(2).map(|(a, k)| f64::from(k) * a.abs()).sum();
+        if self.coefficients[1].abs() > bend {
+            self.visit_monotone(low, high, visit)
+        } else {
+            self.search(low, high, 0, visit)
+        }
+    }
+
+    fn visit_monotone<T>(
+        &self,
+        low: (f64, f64),
+        high: (f64, f64),
+        visit: &mut impl FnMut(f64) -> ControlFlow<T>,
+    ) -> ControlFlow<T> {
+        if low.1 >= 0.0 && high.1 < 0.0 {
+            visit(self.refine(low, high))
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 
     /// Splits the interval until the polynomial is provably of one sign, or monotone, on each part.
@@ -121,11 +142,7 @@ impl Polynomial {
             f64::EPSILON * self.terms().iter().rfold(0.0, |sum, a| sum * high.0 + a.abs());
         let settled = local[0].abs() > variation || local[1].abs() * radius >= bend;
         if settled || variation <= rounding || splits == MAX_SPLITS {
-            return if low.1 >= 0.0 && high.1 < 0.0 {
-                visit(self.refine(low, high))
-            } else {
-                ControlFlow::Continue(())
-            };
+            return self.visit_monotone(low, high, visit);
         }
         self.search(low, (centre, local[0]), splits + 1, visit)?;
         self.search((centre, local[0]), high, splits + 1, visit)
