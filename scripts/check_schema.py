@@ -39,6 +39,8 @@ MEANINGS = re.compile(
     # Of series and distributions.
     "|has no column|must rise|more than its period|times and \\d+ values|is not a date|is for dates"
     "|no beta distribution has|weights do not fit|weights would have no effect|whole numbers, up to"
+    # Of the files that a study names.
+    "|has no sheet|this row has \\d+ value|cannot tell which column"
 )
 
 Place = tuple[str | int, ...]

@@ -18,12 +18,12 @@ impl Levels {
     pub const VALUES: Key<List<Number>> =
         Key::new("values", List(Number), "Levels, equally likely unless they have weights.")
             .limited(|| json!({ "minItems": 1 }));
-    const WEIGHTS: Key<List<Number>> = Key::new(
-        "weights",
-        List(Number),
-        "How likely each level is; they need not sum to 1.",
-    )
-    .limited(|| json!({ "minItems": 1, "items": { "type": ["number", "string"], "minimum": 0 } }));
+    const WEIGHTS: Key<List<Number>> =
+        Key::new("weights", List(Number), "How likely each level is; they need not sum to 1.")
+            .limited(|| {
+                let weight = json!({ "type": ["number", "string"], "minLength": 1, "minimum": 0 });
+                json!({ "minItems": 1, "items": weight })
+            });
 
     pub fn new(values: Vec<f64>, weights: Option<Vec<f64>>) -> Self {
         let weight = |place: usize| weights.as_ref().map_or(1.0, |weights| weights[place]);
