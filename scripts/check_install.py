@@ -5,7 +5,6 @@ from pathlib import Path
 
 from common import ROOT, STUDIES, check, execute, scratch
 
-
 # This reuses the dependencies that the lints and the tests have built.
 REUSE: list[str | Path] = ["--locked", "--target-dir", ROOT / "target"]
 
