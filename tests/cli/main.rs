@@ -1,10 +1,12 @@
 //! Tests of the real binary. Expected values come from closed forms or from independent tools.
 
 mod algebra;
+mod analyses;
 mod audit;
 mod bad_input;
 mod bifurcation;
 mod bifurcation_generated;
+mod cases;
 mod delays;
 mod designs;
 mod equilibria;

@@ -1,41 +1,14 @@
 //! The studies in `tests/cases/language`, whose headers give the right values and their sources.
 
-use std::fs;
-
+use crate::cases;
 use crate::support::*;
 
 fn run_case(case: &str, code: i32) -> Run {
-    let (sandbox, path) =
-        (Sandbox::new(), repository(&format!("tests/cases/language/{case}.toml")));
-    let outcome = finish(sandbox.command("run --out out").arg(path)).expect(code, &[]);
-    Run { sandbox, outcome }
+    cases::run_case(&format!("language/{case}"), code)
 }
 
-/// A header's line `near(TABLE["column"], values)`, with an optional tolerance.
-fn claim(line: &str) -> Option<(&str, &str, Vec<f64>, f64)> {
-    let (table, rest) = line.strip_prefix("# expect: near(")?.split_once("[\"")?;
-    let (column, rest) = rest.strip_suffix(')')?.split_once("\"], ")?;
-    let (values, tolerance) =
-        rest.strip_prefix('[').and_then(|list| list.split_once(']')).unwrap_or((rest, ""));
-    let values = values.split(", ").map(|value| value.parse().ok()).collect::<Option<_>>()?;
-    let tolerance = tolerance.strip_prefix(", ").map_or(1e-4, |given| given.parse().unwrap());
-    ["runs", "series"].contains(&table).then_some((table, column, values, tolerance))
-}
-
-/// Checks the plain claims of a header, which must be this many.
 fn assert_case(case: &str, count: usize) -> Run {
-    let (run, text) = (
-        run_case(case, 0),
-        fs::read_to_string(repository(&format!("tests/cases/language/{case}.toml"))).unwrap(),
-    );
-    assert_eq!(text.lines().filter_map(claim).count(), count, "{case}");
-    for (table, column, values, tolerance) in text.lines().filter_map(claim) {
-        let found = run.table(table).numbers(column).unwrap().into_owned();
-        assert!([1, found.len()].contains(&values.len()), "{case}: {column}");
-        found.iter().zip(values.iter().cycle()).for_each(|(&found, &wanted)| {
-            assert_close(&format!("{case}: {column}"), found, wanted, tolerance)
-        });
-    }
+    let run = cases::assert_case(&format!("language/{case}"), count);
     super::assert_stands_alone(&run.sandbox);
     run
 }
