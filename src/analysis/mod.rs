@@ -25,7 +25,7 @@ use std::sync::{Arc, LazyLock};
 use findings::Wording;
 pub use findings::{Findings, count, floats};
 use request::{Designs, Selection};
-pub use samples::{BATCH_BYTES, Column, Data, Quantity, Response, Samples};
+pub use samples::{Column, Data, Quantity, Response, Samples, Stored};
 use view::View;
 
 use crate::error::Result;
@@ -107,7 +107,7 @@ pub enum Work<'a> {
 }
 
 /// Adds to the findings for a batch of the columns that the analysis covers.
-pub type Estimator<'a> = Box<dyn Fn(&[Column<'_>], &mut Findings) + 'a>;
+pub type Estimator<'a> = Box<dyn Fn(&[Column<'_>], &mut Findings) -> Result<()> + 'a>;
 
 /// An analysis of columns, which may be those of a run or of a table made elsewhere.
 pub trait OfSamples {
@@ -119,9 +119,29 @@ pub trait OfSamples {
     /// does not suit it.
     fn estimator<'a>(&self, samples: &'a Samples<'_>) -> Result<Estimator<'a>>;
 
-    /// The memory that it holds for each row, besides the columns that it is given.
-    fn bytes_per_row(&self, _inputs: usize) -> usize {
-        0
+    /// The memory that it takes besides the columns that it is given.
+    fn footprint(&self, _rows: u64, inputs: usize) -> Footprint {
+        Footprint::of_table(inputs)
+    }
+}
+
+/// In bytes, but for the table. It should be right within a factor of 2.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Footprint {
+    /// The rows of its tables for each output and time.
+    pub table_rows: usize,
+    /// What it keeps in spools for each row, which go to the disk if they must.
+    pub spooled_per_row: usize,
+    /// Whether it ranks columns.
+    pub ranks: bool,
+    /// What must be in memory: throughout, and for each thread that is at work.
+    pub held: usize,
+    pub per_thread: usize,
+}
+
+impl Footprint {
+    pub fn of_table(table_rows: usize) -> Self {
+        Self { table_rows, ..Self::default() }
     }
 }
 

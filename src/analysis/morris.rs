@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use super::findings::{count, floats};
 use super::view::{Finding, Format, Indices, Marks, OverTime, Plot, View};
 use super::{
-    About, Analysis, Column, Designs, Estimator, Findings, Needs, OfSamples, Samples, Selection,
-    Wording, Work,
+    About, Analysis, Column, Designs, Estimator, Findings, Footprint, Needs, OfSamples, Samples,
+    Selection, Wording, Work,
 };
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, Table};
@@ -77,17 +77,19 @@ impl OfSamples for Morris {
     }
 
     /// The inputs on the unit cube, and each row's step.
-    fn bytes_per_row(&self, inputs: usize) -> usize {
-        8 * inputs + 16
+    fn footprint(&self, rows: u64, inputs: usize) -> Footprint {
+        Footprint { held: rows as usize * (8 * inputs + 16), ..Footprint::of_table(inputs) }
     }
 
     fn estimator<'a>(&self, samples: &'a Samples<'_>) -> Result<Estimator<'a>> {
         let (moves, factors) = (moves(samples)?, samples.design.factor_names());
         Ok(Box::new(move |columns, findings| {
-            let found: Vec<_> = columns.par_iter().map(|each| moves.effects(each.values)).collect();
+            let found = columns.par_iter().map(|each| Ok(moves.effects(&each.values.whole()?)));
+            let found: Vec<_> = found.collect::<Result<_>>()?;
             for (column, (effects, n)) in columns.iter().zip(found) {
                 record(column, &effects, n, &factors, findings);
             }
+            Ok(())
         }))
     }
 }
@@ -107,7 +109,7 @@ fn positions(samples: &Samples<'_>, input: &Input) -> Result<Vec<f64>> {
                     .into())
         }
     };
-    samples.column(&input.name)?.iter().enumerate().map(position).collect()
+    samples.column(&input.name)?.whole()?.iter().enumerate().map(position).collect()
 }
 
 fn moves(samples: &Samples<'_>) -> Result<Moves> {

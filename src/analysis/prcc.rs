@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::findings::{count, floats, interval};
 use super::view::{Finding, Format, Indices, Marks, OverTime, Plot, View};
 use super::{
-    About, Analysis, Column, Designs, Estimator, Findings, Needs, OfSamples, Samples, Selection,
-    Wording, Work,
+    About, Analysis, Column, Designs, Estimator, Findings, Footprint, Needs, OfSamples, Samples,
+    Selection, Wording, Work,
 };
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, Table, list};
@@ -91,9 +91,10 @@ impl OfSamples for Prcc {
         Wording { name: "PRCC", unit: "row", consequence, index: "PRCC", sample: "sample" }
     }
 
-    /// Ranks, and a second set among the rows in which an output has a value.
-    fn bytes_per_row(&self, inputs: usize) -> usize {
-        8 * inputs
+    /// The inputs' ranks, and often a second set among the rows in which an output has a value.
+    fn footprint(&self, rows: u64, inputs: usize) -> Footprint {
+        let (held, per_thread) = RankedInputs::needs(rows, inputs);
+        Footprint { table_rows: inputs, spooled_per_row: 6 * inputs, ranks: true, held, per_thread }
     }
 
     fn estimator<'a>(&self, samples: &'a Samples<'_>) -> Result<Estimator<'a>> {
@@ -108,34 +109,35 @@ impl OfSamples for Prcc {
             ));
             return Err(error.help("add rows, or choose the columns with --inputs").into());
         }
-        let ranked = RankedInputs::new(samples.isa, samples.input_ranks()?);
+        let ranked = RankedInputs::new(samples.isa, &samples.room, samples.input_ranks()?)?;
         Ok(Box::new(move |columns, findings| {
-            for (column, found) in columns.iter().zip(estimate(&ranked, columns)) {
+            for (column, found) in columns.iter().zip(estimate(&ranked, columns)?) {
                 record(column, &found, &samples.inputs, findings);
                 review(column, &found, &samples.inputs, findings);
             }
+            Ok(())
         }))
     }
 }
 
 /// Columns that lack the same rows share one new ranking of the inputs.
-fn estimate(inputs: &RankedInputs, columns: &[Column<'_>]) -> Vec<sensitivity::Prcc> {
-    let mut results: Vec<Option<sensitivity::Prcc>> = columns
-        .par_iter()
-        .inspect(|_| crate::stop::check())
-        .map(|column| (!inputs.needs_own_ranks(column.values)).then(|| inputs.prcc(column.values)))
-        .collect();
+fn estimate(inputs: &RankedInputs, columns: &[Column<'_>]) -> Result<Vec<sensitivity::Prcc>> {
+    let unrestricted = |Column { values, .. }: &Column<'_>| {
+        crate::stop::check();
+        (!inputs.needs_own_ranks(values)?).then(|| inputs.prcc(values)).transpose()
+    };
+    let mut results: Vec<_> = columns.par_iter().map(unrestricted).collect::<Result<_>>()?;
     while let Some(place) = results.iter().position(Option::is_none) {
         crate::stop::check();
         let first = columns[place].values;
-        let restricted = inputs.restricted_to(first);
+        let restricted = inputs.restricted_to(first)?;
         let pending = results.par_iter_mut().zip(columns).filter(|(result, _)| result.is_none());
-        pending.for_each(|(result, Column { values, .. })| {
-            let alike = values.iter().zip(first).all(|(a, b)| a.is_nan() == b.is_nan());
-            *result = alike.then(|| restricted.prcc(values));
-        });
+        pending.try_for_each(|(result, Column { values, .. })| {
+            let differs = values.any_with(first, |a, b| a.is_nan() != b.is_nan())?;
+            (!differs).then(|| restricted.prcc(values)).transpose().map(|found| *result = found)
+        })?;
     }
-    results.into_iter().flatten().collect()
+    Ok(results.into_iter().flatten().collect())
 }
 
 fn record(

@@ -1,7 +1,8 @@
-//! The columns that analyses read. They come in batches, since all together may not fit in memory.
+//! The columns that analyses read. They come in batches, since all together may not fit in memory,
+//! and as spools, since one alone may not.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -9,14 +10,11 @@ use rayon::prelude::*;
 use super::findings::Row;
 use crate::error::Result;
 use crate::sampling::Design;
-use crate::sensitivity::{Ranks, Summary, is_constant};
+use crate::sensitivity::{Ranked, Summary, is_constant};
 use crate::simd::Isa;
 use crate::store::Cell::{Float, Text};
-use crate::store::ParquetFile;
+use crate::store::{ParquetFile, Room, Spool};
 use crate::study::{Output, Study};
-
-/// Columns are loaded in batches of this many bytes, or one at a time if they are longer.
-pub const BATCH_BYTES: u64 = 200_000_000;
 
 /// An output, of a run or of a table made elsewhere.
 pub struct Response {
@@ -65,7 +63,7 @@ impl Quantity {
 #[derive(Clone, Copy)]
 pub struct Column<'a> {
     pub quantity: &'a Quantity,
-    pub values: &'a [f64],
+    pub values: &'a Spool<f64>,
     pub summary: &'a Summary,
 }
 
@@ -75,9 +73,15 @@ impl Column<'_> {
     }
 }
 
-pub enum Data {
-    Stored { runs: ParquetFile, series: Option<ParquetFile> },
-    Loaded(HashMap<String, Vec<f64>>),
+/// The tables of a run's samples.
+pub struct Stored {
+    pub runs: ParquetFile,
+    pub series: Option<ParquetFile>,
+}
+
+pub enum Data<'a> {
+    Stored(&'a Stored),
+    Loaded(HashMap<String, Spool<f64>>),
 }
 
 pub struct Samples<'a> {
@@ -92,70 +96,78 @@ pub struct Samples<'a> {
     pub own_design: bool,
     /// The name of the file, if the table was made elsewhere.
     pub file: Option<String>,
-    pub data: Data,
+    pub data: Data<'a>,
+    pub room: Room,
+    /// How many scalar columns are loaded at once, and how many times of a series.
+    pub batch_lengths: [usize; 2],
 }
 
 impl Samples<'_> {
-    /// How many columns may be in memory at once.
-    pub fn batch_length(&self) -> usize {
-        (BATCH_BYTES / (8 * self.rows.max(1))).max(1) as usize
-    }
-
     /// An input or a scalar output.
-    pub fn column(&self, name: &str) -> Result<Cow<'_, [f64]>> {
+    pub fn column(&self, name: &str) -> Result<Spool<f64>> {
         crate::stop::check();
         match &self.data {
-            Data::Loaded(columns) => Ok(Cow::Borrowed(&columns[name])),
-            Data::Stored { runs, .. } => {
-                let mut values = Vec::with_capacity(self.rows as usize);
-                runs.scan(name, &mut |batch| values.extend_from_slice(batch))?;
-                Ok(values.into())
-            }
+            Data::Loaded(columns) => Ok(columns[name].clone()),
+            Data::Stored(Stored { runs, .. }) => Ok(self.unravel(runs, name, 1, 0..1)?.remove(0)),
         }
+    }
+
+    /// Reads a column that has `stride` lines for each sample, and gives a spool for some of those.
+    fn unravel(
+        &self,
+        file: &ParquetFile,
+        name: &str,
+        stride: usize,
+        wanted: Range<usize>,
+    ) -> Result<Vec<Spool<f64>>> {
+        let spoolers = wanted.clone().map(|_| self.room.spooler(self.rows as usize));
+        let (mut spoolers, mut line) = (spoolers.collect::<Result<Vec<_>>>()?, 0);
+        let mut written = Ok(());
+        file.scan(name, &mut |values| {
+            if written.is_ok() {
+                written =
+                    spoolers.iter_mut().zip(wanted.clone()).try_for_each(|(spooler, place)| {
+                        let rest =
+                            values.get((place + stride - line) % stride..).unwrap_or_default();
+                        spooler.extend(rest, stride)
+                    });
+            }
+            line = (line + values.len()) % stride;
+        })?;
+        written?;
+        spoolers.into_iter().map(|spooler| spooler.finish()).collect()
     }
 
     /// What `digest` makes of each input's number and column.
     pub fn map_inputs<T: Send>(
         &self,
-        digest: impl Fn(usize, &[f64]) -> T + Sync,
+        digest: impl Fn(usize, &Spool<f64>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let (mut digests, inputs) = (Vec::new(), Vec::from_iter(self.inputs.iter().enumerate()));
-        for batch in inputs.chunks(self.batch_length()) {
-            let batch =
-                batch.par_iter().map(|&(input, name)| Ok(digest(input, &self.column(name)?)));
+        for batch in inputs.chunks(self.batch_lengths[0]) {
+            let batch = batch.par_iter().map(|&(input, name)| digest(input, &self.column(name)?));
             digests.extend(batch.collect::<Result<Vec<_>>>()?);
         }
         Ok(digests)
     }
 
     /// The ranks of each input. A design often knows them, which spares the sort.
-    pub fn input_ranks(&self) -> Result<Vec<Ranks>> {
+    pub fn input_ranks(&self) -> Result<Vec<Ranked>> {
         let (design, isa) = (self.design, self.isa);
         self.map_inputs(|input, values| {
-            let order = self.own_design.then(|| design.method.sampler.order(design, isa, input));
-            let known = order.flatten().and_then(|order| Ranks::in_order(values, order));
-            known.unwrap_or_else(|| Ranks::new(values))
+            let order = || self.own_design.then(|| design.method.sampler.order(design, isa, input));
+            Ranked::guessing(&self.room, values, || order().flatten())
         })
     }
 
     /// The columns of a batch: scalars, or consecutive times of one series.
-    pub fn batch(&self, batch: &[Quantity]) -> Result<Vec<Cow<'_, [f64]>>> {
-        let (Data::Stored { series: Some(series), .. }, Some(times)) =
-            (&self.data, &batch[0].response.times)
-        else {
-            return batch.par_iter().map(|quantity| self.column(quantity.name())).collect();
-        };
-        let (mut columns, mut point) = (vec![Vec::new(); batch.len()], 0usize);
-        columns.iter_mut().for_each(|column| column.reserve_exact(self.rows as usize));
-        let first = batch[0].point;
-        series.scan(batch[0].name(), &mut |values| {
-            for &value in values {
-                if let Some(column) = columns.get_mut(point.wrapping_sub(first)) {
-                    column.push(value);
-                }
-                point = if point + 1 == times.len() { 0 } else { point + 1 };
+    pub fn batch(&self, batch: &[Quantity]) -> Result<Vec<Spool<f64>>> {
+        let Quantity { response, point: first } = &batch[0];
+        match (&self.data, &response.times) {
+            (Data::Stored(Stored { series: Some(series), .. }), Some(times)) => {
+                self.unravel(series, &response.name, times.len(), *first..first + batch.len())
             }
-        })?;
-        Ok(columns.into_iter().map(Cow::Owned).collect())
+            _ => batch.par_iter().map(|quantity| self.column(quantity.name())).collect(),
+        }
     }
 }

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::findings::{count, interval};
 use super::view::{Bar, Finding, Format, Indices, Marks, OverTime, Plot, View};
 use super::{
-    About, Analysis, Column, Designs, Estimator, Findings, Needs, OfSamples, Samples, Selection,
-    Wording, Work,
+    About, Analysis, Column, Designs, Estimator, Findings, Footprint, Needs, OfSamples, Samples,
+    Selection, Wording, Work,
 };
 use crate::error::Result;
 use crate::input::{Checked, Diagnostic, Table};
@@ -27,6 +27,8 @@ const PAIRS: &str = "sobol_pairs";
 #[derive(Debug, Default)]
 pub struct Sobol {
     outputs: Selection,
+    /// The number of pairs of factors that get an index.
+    pairs: usize,
 }
 
 impl Declared for Sobol {
@@ -55,7 +57,11 @@ impl Analysis for Sobol {
     }
 
     fn read(table: &Table, study: &Study) -> Checked<Self> {
-        Ok(Self { outputs: Selection::read(table, study)? })
+        let second_order =
+            study.design.method.get::<Saltelli>().is_some_and(|own| own.second_order);
+        let factors = if second_order { study.design.factors().len() } else { 0 };
+        let pairs = factors * factors.saturating_sub(1) / 2;
+        Ok(Self { outputs: Selection::read(table, study)?, pairs })
     }
 
     fn by_default(design: &Design) -> Option<Self> {
@@ -77,6 +83,11 @@ impl OfSamples for Sobol {
         Wording { name: "Sobol", unit, consequence, index: "total Sobol", sample: unit }
     }
 
+    fn footprint(&self, _: u64, inputs: usize) -> Footprint {
+        let per_thread = SobolIndices::needs(2 * inputs + self.pairs);
+        Footprint { per_thread, ..Footprint::of_table(inputs + self.pairs) }
+    }
+
     fn estimator<'a>(&self, samples: &'a Samples<'_>) -> Result<Estimator<'a>> {
         let design = samples.design;
         let method = design.method.get::<Saltelli>().expect("only this design suits the analysis");
@@ -84,16 +95,20 @@ impl OfSamples for Sobol {
             check_pattern(samples, method, file)?;
         }
         let factors = design.factor_names();
+        let needs = self.footprint(samples.rows, factors.len()).per_thread;
         Ok(Box::new(move |columns, findings| {
             let estimate = |column: &Column<'_>| {
                 crate::stop::check();
+                let _turn = samples.room.work(needs);
                 SobolIndices::new(column.values, factors.len(), method.second_order, design.seed)
             };
-            let found: Vec<SobolIndices> = columns.par_iter().map(estimate).collect();
+            let found: Vec<SobolIndices> =
+                columns.par_iter().map(estimate).collect::<Result<_>>()?;
             for (column, found) in columns.iter().zip(&found) {
                 record(column, found, &factors, findings);
                 review(column, found, &factors, findings);
             }
+            Ok(())
         }))
     }
 }
@@ -110,6 +125,7 @@ fn check_pattern(samples: &Samples<'_>, method: &Saltelli, file: &str) -> Result
         };
         for name in factor.inputs.iter().map(|&input| &design.inputs[input].name) {
             let column = samples.column(name)?;
+            let column = column.whole()?;
             if let Some(row) = (0..column.len()).find(|&row| column[row] != column[source(row)]) {
                 let error = Diagnostic::new(format!(
                     "{file} is no Saltelli design: `{name}` differs between samples {row} and {}",

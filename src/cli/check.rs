@@ -145,12 +145,13 @@ fn show_cost(job: &Job<'_>, console: &Console) {
         (
             "disk",
             format!(
-                "{}, and twice that while running, in {}",
+                "{}, and {} while running, in {}",
                 bytes(needs.disk),
+                bytes(2.0 * needs.disk + needs.scratch(threads)),
                 counted(job.plan(None).chunks(), "part")
             ),
         ),
-        ("memory", format!("up to {} for the analyses", bytes(needs.memory))),
+        ("memory", format!("about {}", bytes(needs.memory(threads)))),
     ]);
     section(
         &format!("Cost, from a pilot of {}", counted(tried, "sample")),

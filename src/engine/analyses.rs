@@ -7,18 +7,17 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
+use super::needs::{Budget, LONGEST_LOADED};
 use super::{Job, audit};
 use crate::analysis::{
-    self, ANALYSES, Column, Data, Findings, Quantity, Response, Samples, Tables, count, floats,
+    self, ANALYSES, Column, Data, Findings, Quantity, Response, Samples, Stored, Tables, count,
+    floats,
 };
 use crate::error::Result;
 use crate::sensitivity::Summary;
 use crate::status::Status;
 use crate::store::{Folder, Manifest, ParquetFile, REPORT, Table};
 use crate::study::{Output, Study};
-
-/// A column longer than this is summarized from its file, if nothing else needs it in memory.
-const LONGEST_LOADED: u64 = 1 << 22;
 
 /// The tables of the samples themselves, which cannot be made again without running them.
 const RUN_TABLES: [&str; 2] = ["runs", "series"];
@@ -71,7 +70,7 @@ pub fn of_samples(study: &Study, samples: &Samples<'_>, manifest: &mut Manifest)
     };
     let mut summaries = Vec::new();
     for group in samples.quantities.chunk_by(alike) {
-        if let (true, Data::Stored { runs, .. }) = (streamed(&group[0]), &samples.data) {
+        if let (true, Data::Stored(Stored { runs, .. })) = (streamed(&group[0]), &samples.data) {
             let summarize = |each: &Quantity| {
                 crate::stop::check();
                 Summary::scanning(&|visit| runs.scan(each.name(), visit))
@@ -79,16 +78,16 @@ pub fn of_samples(study: &Study, samples: &Samples<'_>, manifest: &mut Manifest)
             summaries.extend(group.par_iter().map(summarize).collect::<Result<Vec<_>>>()?);
             continue;
         }
-        for batch in group.chunks(samples.batch_length()) {
+        for batch in group.chunks(samples.batch_lengths[usize::from(group[0].time().is_some())]) {
             crate::stop::check();
             let (values, first) = (samples.batch(batch)?, summaries.len());
-            summaries.par_extend(values.par_iter().map(|values| Summary::of(values)));
+            summaries.extend(values.par_iter().map(Summary::of_spool).collect::<Result<Vec<_>>>()?);
             for (outputs, estimator, findings) in &mut running {
                 let covered: Vec<Column<'_>> = (batch.iter().zip(&values).zip(&summaries[first..]))
                     .map(|((quantity, values), summary)| Column { quantity, values, summary })
                     .filter(|column| outputs.covers(column.quantity.name()))
                     .collect();
-                estimator(&covered, findings);
+                estimator(&covered, findings)?;
             }
         }
     }
@@ -125,8 +124,10 @@ pub fn of_runs(job: &Job<'_>, folder: &Folder, manifest: &mut Manifest) -> Resul
     let (study, started) = (job.study, Instant::now());
     let open = |name: &str| ParquetFile::open(&folder.table_path(name));
     let series = study.outputs.iter().any(Output::is_series).then(|| open("series")).transpose()?;
-    let accuracy = audit::of_runs(job, folder, manifest)?;
+    let stored = Stored { runs: open("runs")?, series };
+    let accuracy = audit::of_runs(job, &stored, manifest)?;
     let responses = study.outputs.iter().map(|output| Response::of(output, study));
+    let budget = Budget::here(job.needs().held(), manifest.samples, rayon::current_num_threads());
     let samples = Samples {
         isa: job.isa,
         rows: manifest.samples,
@@ -136,7 +137,9 @@ pub fn of_runs(job: &Job<'_>, folder: &Folder, manifest: &mut Manifest) -> Resul
         design: &study.design,
         own_design: true,
         file: None,
-        data: Data::Stored { runs: open("runs")?, series },
+        data: Data::Stored(&stored),
+        room: budget.room(&folder.path),
+        batch_lengths: budget.batch_lengths,
     };
     let mut tables = of_samples(study, &samples, manifest)?;
     tables.extend(accuracy.map(|table| ("accuracy", table)));

@@ -15,10 +15,6 @@ use crate::simd::Isa;
 use crate::store::{FORMAT_VERSION, Part, Plan, Table, Tally};
 use crate::study::{Evaluator, Study};
 
-/// About this many chunks: enough to balance threads and shards, and to lose little to a kill.
-const CHUNKS: u64 = 128;
-const FEWEST_ROWS: u64 = 64;
-
 pub struct Job<'a> {
     pub study: &'a Study,
     pub isa: Isa,
@@ -60,14 +56,13 @@ impl<'a> Job<'a> {
 
     pub fn plan(&self, shards: Option<u64>) -> Plan {
         let samples = self.study.design.rows();
-        let most = self.needs().most_chunk_rows();
         Plan {
             program: "sweep".to_owned(),
             format_version: FORMAT_VERSION,
             numerics_version: NUMERICS_VERSION,
             study_hash: self.study.hash(),
             samples,
-            chunk_rows: samples.div_ceil(CHUNKS).next_power_of_two().max(FEWEST_ROWS).min(most),
+            chunk_rows: self.needs().chunk_rows(),
             shards,
             merged: None,
             study: self.study.resolved(),

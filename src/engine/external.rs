@@ -9,6 +9,7 @@ use std::path::Path;
 use super::analyses::{self, table_names};
 use super::claim::{occupied, refuse_foreign_files, refuse_own_sources};
 use super::columns::design_table;
+use super::needs::Budget;
 use super::{Listener, RunOptions};
 use crate::analysis::{self, ANALYSES, Data, Response, Samples};
 use crate::error::Result;
@@ -270,10 +271,11 @@ fn expanded(names: &[String], known: &[&str]) -> Vec<String> {
 fn load<'a>(
     request: &AnalyzeRequest<'_>,
     study: &'a Study,
-    isa: Isa,
+    options: &RunOptions,
     warnings: &mut Vec<String>,
 ) -> Result<Samples<'a>> {
     let AnalyzeRequest { path, sheet, outputs, .. } = *request;
+    let isa = options.isa;
     let design_names = || study.design.inputs.iter().map(|input| &input.name);
     let expected: Vec<&str> =
         outputs.iter().chain(request.inputs).chain(design_names()).map(String::as_str).collect();
@@ -309,16 +311,22 @@ fn load<'a>(
         own_design = align(study, isa, &mut table, &mut columns, &file, warnings)?;
     }
     let responses = outputs.iter().map(|name| Response { name: name.clone(), times: None });
+    let rows = columns[&outputs[0]].len() as u64;
+    // The table stays in memory, and ranks get what it leaves.
+    let budget =
+        Budget::here(8.0 * rows as f64 * columns.len() as f64, rows, options.thread_count());
     Ok(Samples {
         isa,
-        rows: columns[&outputs[0]].len() as u64,
+        rows,
         excluded: 0,
         inputs,
         quantities: responses.flat_map(Response::quantities).collect(),
         design: &study.design,
         own_design,
         file: Some(file),
-        data: Data::Loaded(columns),
+        data: Data::Loaded(columns.into_iter().map(|(name, all)| (name, all.into())).collect()),
+        room: budget.room(&options.out),
+        batch_lengths: budget.batch_lengths,
     })
 }
 
@@ -343,7 +351,7 @@ pub fn analyze(
     }
     let mut warnings = study.warnings.clone();
     let asked = study.with_default_analysis();
-    let samples = load(request, &asked, options.isa, &mut warnings)?;
+    let samples = load(request, &asked, options, &mut warnings)?;
     let source_table = request.path.file_name().map(|name| name.to_string_lossy().into_owned());
     let mut manifest = Manifest {
         source_table,

@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use super::needs::MOST_WAITING;
 use super::{Inventory, NUMERICS_VERSION, former_atol};
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
 use crate::store::{FORMAT_VERSION, Folder, Joiner, Manifest, Part, Parts, Plan, Tally, Timings};
 use crate::study::Study;
 use crate::words::counted;
-
-/// Parts that wait for an earlier one may take this much memory. The rest are read back at the end.
-const MOST_WAITING: usize = 64 << 20;
 
 pub struct Merger<'a> {
     folder: &'a Folder,

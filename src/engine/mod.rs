@@ -14,6 +14,7 @@ mod former_rows;
 mod inventory;
 mod memory;
 mod merge;
+mod needs;
 mod resources;
 mod threads;
 mod warnings;
@@ -32,7 +33,8 @@ use inventory::StoredRun;
 pub use inventory::{Inventory, Progress, inspect};
 pub use memory::{EvaluateOptions, Evaluation, Evaluator};
 use merge::Merger;
-pub use resources::{Needs, default_threads};
+pub use needs::Needs;
+pub use resources::default_threads;
 pub use threads::STACK_BYTES;
 use threads::Watcher;
 
@@ -99,12 +101,16 @@ impl RunOptions {
         Self { watcher: Watcher::new(watch), ..self }
     }
 
+    fn thread_count(&self) -> usize {
+        self.threads.unwrap_or_else(default_threads)
+    }
+
     fn on_threads<T: Send>(
         &self,
         listener: &dyn Listener,
         work: impl FnOnce() -> Result<T> + Send,
     ) -> Result<T> {
-        threads::on_threads(self.threads.unwrap_or_else(default_threads), listener, work)
+        threads::on_threads(self.thread_count(), listener, work)
     }
 }
 
@@ -265,7 +271,11 @@ fn evaluate(
         }
         Ok(())
     };
-    let results = rayon::broadcast(|_| {
+    let workers = job.needs().workers(rayon::current_num_threads());
+    let results = rayon::broadcast(|thread| {
+        if thread.index() >= workers {
+            return Ok(());
+        }
         work().inspect_err(|_| next.store(own.len() as u64, Ordering::Relaxed))
     });
     listener.end();

@@ -1,6 +1,7 @@
 //! How often, over seeds, a PRCC interval holds the coefficient of the whole population.
 
-use super::{Interval, RankedInputs, Ranks};
+use super::Interval;
+use super::tests::prcc_within;
 use crate::sampling::families::Uniform;
 use crate::sampling::methods::{Lhs, Random, Sobol};
 use crate::sampling::{Copula, Design, Distribution, Input, Method};
@@ -37,8 +38,11 @@ fn table(model: Model, inputs: usize, method: Method, samples: u64, seed: u64) -
 
 fn intervals(table: &[Vec<f64>]) -> Vec<Interval> {
     let (output, inputs) = table.split_last().unwrap();
-    let ranked = RankedInputs::new(Isa::best(), inputs.iter().map(|x| Ranks::new(x)).collect());
-    ranked.prcc(output).coefficients.iter().map(|coefficient| coefficient.prcc).collect()
+    prcc_within(usize::MAX / 2, inputs, output)
+        .coefficients
+        .iter()
+        .map(|coefficient| coefficient.prcc)
+        .collect()
 }
 
 /// The population's coefficients by their definition, from a large Sobol' sample, without the code under test.

@@ -16,9 +16,12 @@
 //! residual, and pulls a nearly perfect coefficient towards 0, so the interval reaches further outwards.
 
 use super::Interval;
+use super::ranked::Mask;
+use crate::error::Result;
 use crate::sampling::Stream;
 use crate::sampling::special::Z_95;
 use crate::simd::{Isa, vectorized};
+use crate::store::Spool;
 
 /// The variance needs no more than a sample of the rows: one in this many, within these bounds.
 const ONE_IN: usize = 64;
@@ -34,9 +37,9 @@ const HIGH_NOISE: f64 = 2.0;
 /// scaled to variance 1.
 pub struct Regression<'a> {
     pub isa: Isa,
-    pub columns: &'a [&'a [i32]],
+    pub columns: &'a [&'a Spool<i32>],
     /// The rows that count, if not all do, and their number.
-    pub keep: Option<&'a [bool]>,
+    pub keep: Option<&'a Mask>,
     pub n: usize,
     /// For each column, one over its standard deviation.
     pub scales: Vec<f64>,
@@ -50,22 +53,32 @@ pub struct Regression<'a> {
 
 /// A row that stands for a share of all.
 struct Row {
+    /// Its place among those that were drawn.
     index: usize,
     share: f64,
     residual: f64,
 }
 
+fn sample_size(rows: usize) -> usize {
+    (rows / ONE_IN).clamp(FEWEST_ROWS, MOST_ROWS)
+}
+
 impl Regression<'_> {
-    /// Shows `visit` each row, with its r and the mean square of its scaled ranks.
-    fn scan(&self, mut visit: impl FnMut(usize, f64, f64)) {
+    /// The bytes that the intervals take while they are worked out.
+    pub fn needs(rows: usize, inputs: usize) -> usize {
+        (24 * sample_size(rows).min(rows) + 8 * inputs) * (inputs + 2)
+    }
+
+    /// Shows `visit` each of some rows, with its r and the mean square of its scaled ranks.
+    fn scan(&self, columns: &[&[i32]], mut visit: impl FnMut(usize, f64, f64)) {
         const BLOCK: usize = 512;
-        let rows = self.columns[0].len();
+        let rows = columns[0].len();
         for first in (0..rows).step_by(BLOCK) {
             let (mut residuals, mut squares) = ([0.0; BLOCK], [0.0; BLOCK]);
             let block = first..rows.min(first + BLOCK);
             vectorized!(self.isa, |_simd| {
                 for ((column, &scale), &weight) in
-                    self.columns.iter().zip(&self.scales).zip(&self.in_residual)
+                    columns.iter().zip(&self.scales).zip(&self.in_residual)
                 {
                     let sums = residuals.iter_mut().zip(&mut squares);
                     for ((residual, square), &rank) in sums.zip(&column[block.clone()]) {
@@ -77,31 +90,39 @@ impl Regression<'_> {
             });
             let per_column = 1.0 / self.columns.len() as f64;
             for ((row, residual), square) in block.zip(residuals).zip(squares) {
-                if self.keep.is_none_or(|keep| keep[row]) {
-                    visit(row, residual, square * per_column);
-                }
+                visit(row, residual, square * per_column);
             }
         }
     }
 
     /// All rows, or a weighted sample of many. Unusual rows are the likeliest to be drawn, since a
-    /// few may hold all the variance, as when the output is a rare event.
-    fn sample(&self) -> Vec<Row> {
-        let wanted = (self.n / ONE_IN).clamp(FEWEST_ROWS, MOST_ROWS);
+    /// few may hold all the variance, as when the output is a rare event. Gives their ranks too.
+    fn sample(&self) -> Result<(Vec<Row>, Vec<Vec<i32>>)> {
+        let (wanted, width) = (sample_size(self.n), self.columns.len());
         let rate = if self.n <= wanted { 1.0 } else { wanted as f64 / self.n as f64 / 3.0 };
         let (stream, mut rows) = (Stream::new(0, "influence"), Vec::new());
-        self.scan(|index, residual, square| {
-            let chance = rate * (1.0 + residual * residual + square);
-            if stream.unit(index as u64) < chance {
-                rows.push(Row { index, share: 1.0 / chance.min(1.0), residual });
-            }
-        });
+        let (mut drawn, mut buffer) = (Vec::new(), Vec::new());
+        Spool::side_by_side(self.columns, 0..self.columns[0].len(), |block, columns| {
+            let keep = self.keep.map(|keep| keep.read(block.clone(), &mut buffer)).transpose()?;
+            self.scan(columns, |row, residual, square| {
+                let chance = rate * (1.0 + residual * residual + square);
+                if stream.unit((block.start + row) as u64) < chance
+                    && keep.is_none_or(|keep| keep[row] == 1)
+                {
+                    rows.push(Row { index: rows.len(), share: 1.0 / chance.min(1.0), residual });
+                    drawn.extend(columns.iter().map(|column| column[row]));
+                }
+            });
+            Ok(())
+        })?;
         // Sums then run in an order that does not depend on the table's.
-        let ranks = |index: usize| self.columns.iter().rev().map(move |column| column[index]);
-        rows.sort_unstable_by(|a, b| ranks(a.index).cmp(ranks(b.index)));
+        let ranks = |row: &Row| &drawn[row.index * width..][..width];
+        rows.sort_unstable_by(|a, b| ranks(a).iter().rev().cmp(ranks(b).iter().rev()));
         let total: f64 = rows.iter().map(|row| row.share).sum();
         rows.iter_mut().for_each(|row| row.share /= total);
-        rows
+        let gather = |column: usize| rows.iter().map(|row| ranks(row)[column]).collect();
+        let ranks = (0..width).map(gather).collect();
+        Ok((rows, ranks))
     }
 
     /// Row by row, each input's e.
@@ -197,10 +218,8 @@ impl Regression<'_> {
     }
 
     /// The interval around each of these coefficients, which are the inputs'.
-    pub fn intervals(&self, coefficients: &[f64]) -> Vec<Interval> {
-        let (rows, inputs) = (self.sample(), self.slopes.len());
-        let gather = |column: &&[i32]| rows.iter().map(|row| column[row.index]).collect();
-        let ranks: Vec<Vec<i32>> = self.columns.iter().map(gather).collect();
+    pub fn intervals(&self, coefficients: &[f64]) -> Result<Vec<Interval>> {
+        let ((rows, ranks), inputs) = (self.sample()?, self.slopes.len());
         let (influences, noise) = (self.influences(&rows, &ranks), self.rank_noise(&rows, &ranks));
         let interval = |(input, (&value, t)): (usize, (&f64, &f64))| {
             let own = || influences[input..].iter().step_by(inputs).zip(&rows);
@@ -215,7 +234,7 @@ impl Regression<'_> {
             let error = (second / (1.0 + t * t) / freedom).sqrt();
             around(value, student_95(freedom.min(worth)) * error, noise)
         };
-        coefficients.iter().zip(&self.slopes).enumerate().map(interval).collect()
+        Ok(coefficients.iter().zip(&self.slopes).enumerate().map(interval).collect())
     }
 }
 

@@ -1,7 +1,7 @@
 //! Statistics over plain columns. A missing value is NaN here, and null once stored.
 //!
 //! This is the mathematics alone: each function takes the inputs' and an output's values in every
-//! sample, and knows nothing of studies or files. `analysis` makes tables and warnings of the results.
+//! sample, and knows nothing of studies or tables. `analysis` makes tables and warnings of the results.
 
 mod convergence;
 #[cfg(test)]
@@ -9,6 +9,7 @@ mod coverage;
 mod influence;
 mod morris;
 mod prcc;
+mod ranked;
 mod ranks;
 mod sobol;
 mod summary;
@@ -18,6 +19,7 @@ mod tests;
 pub use convergence::{Unranked, unranked};
 pub use morris::{Effects, Moves};
 pub use prcc::{Prcc, RankedInputs};
+pub use ranked::Ranked;
 pub use ranks::Ranks;
 pub use sobol::{Interval, SobolIndices};
 pub use summary::Summary;

@@ -6,9 +6,12 @@
 use rayon::prelude::*;
 
 use super::influence::Regression;
-use super::{Interval, Ranks, extent, is_constant};
+use super::ranked::{Mask, masked, presence};
+use super::{Interval, Ranked, extent, is_constant};
+use crate::error::Result;
 use crate::sampling::special::correlation_p_value;
 use crate::simd::{Isa, vectorized};
+use crate::store::{Room, Spool};
 
 /// A variable is a combination of others if less than this share of its variance is its own.
 const COLLINEAR: f64 = 1e-10;
@@ -37,9 +40,10 @@ pub struct Prcc {
 /// The inputs' ranks among some rows, and the regression that they support.
 pub struct RankedInputs {
     isa: Isa,
-    ranks: Vec<Ranks>,
+    room: Room,
+    ranks: Vec<Ranked>,
     /// The rows in which every input has a value, if not all do.
-    complete: Option<Vec<bool>>,
+    complete: Option<Mask>,
     norms: Vec<f64>,
     /// The inputs that are no combination of earlier ones, and the rows of the inverse of the
     /// Cholesky factor of their correlations.
@@ -49,14 +53,14 @@ pub struct RankedInputs {
 }
 
 /// Σ a·b for each pair of columns. Blocks are summed in order, so threads do not change the result.
-fn products(isa: Isa, columns: &[&[i32]], pairs: &[(usize, usize)]) -> Vec<f64> {
-    const BLOCK: usize = 256;
+fn products(isa: Isa, columns: &[&Spool<i32>], pairs: &[(usize, usize)]) -> Result<Vec<f64>> {
+    const BLOCK: usize = Spool::<i32>::ALIGNMENT / 2;
     let rows = columns[0].len();
     let share = rows.div_ceil(16).next_multiple_of(BLOCK).max(64 * BLOCK);
-    let sum_share = |start: usize| {
-        let (mut sums, mut blocks) = (vec![0.0; pairs.len()], vec![[0.0; BLOCK]; columns.len()]);
+    let add = |columns: &[&[i32]], sums: &mut [f64], blocks: &mut [[f64; BLOCK]]| {
+        let rows = columns[0].len();
         vectorized!(isa, |_simd| {
-            for first in (start..rows.min(start + share)).step_by(BLOCK) {
+            for first in (0..rows).step_by(BLOCK) {
                 for (block, column) in blocks.iter_mut().zip(columns) {
                     let ranks = &column[first..rows.min(first + BLOCK)];
                     block[ranks.len()..].fill(0.0);
@@ -77,48 +81,63 @@ fn products(isa: Isa, columns: &[&[i32]], pairs: &[(usize, usize)]) -> Vec<f64> 
                 }
             }
         });
-        sums
+    };
+    let sum_share = |number: usize| {
+        let (mut sums, mut blocks) = (vec![0.0; pairs.len()], vec![[0.0; BLOCK]; columns.len()]);
+        let own = number * share..rows.min((number + 1) * share);
+        Spool::side_by_side(columns, own, |_, ranks| {
+            add(ranks, &mut sums, &mut blocks);
+            Ok(())
+        })?;
+        Ok(sums)
     };
     let shares: Vec<Vec<f64>> =
-        (0..rows.div_ceil(share)).into_par_iter().map(|number| sum_share(number * share)).collect();
-    (0..pairs.len()).map(|pair| shares.iter().map(|sums| sums[pair]).sum()).collect()
+        (0..rows.div_ceil(share)).into_par_iter().map(sum_share).collect::<Result<_>>()?;
+    Ok((0..pairs.len()).map(|pair| shares.iter().map(|sums| sums[pair]).sum()).collect())
 }
 
-fn both(a: Option<&Vec<bool>>, b: Option<&Vec<bool>>) -> Option<Vec<bool>> {
-    match (a, b) {
-        (Some(a), Some(b)) => Some(a.iter().zip(b).map(|(a, b)| a & b).collect()),
-        _ => a.or(b).cloned(),
-    }
+fn both(room: &Room, a: Option<&Mask>, b: &Mask) -> Result<Mask> {
+    a.map_or_else(|| Ok(b.clone()), |a| room.zip((a, b), |a, b| a & b))
 }
 
 impl RankedInputs {
-    pub fn new(isa: Isa, ranks: Vec<Ranks>) -> Self {
-        match ranks.iter().fold(None, |complete: Option<Vec<bool>>, column| {
-            both(complete.as_ref(), column.present.as_ref())
-        }) {
-            Some(complete) => Self::among(isa, &ranks, complete),
-            None => Self::regress(isa, ranks, None),
+    /// The memory besides the ranks that so many inputs take in all, and for each thread.
+    pub fn needs(rows: u64, inputs: usize) -> (usize, usize) {
+        let shares = rows.div_ceil(1 << 14).min(16) as usize;
+        ((20 + 4 * shares) * inputs * inputs, Regression::needs(rows as usize, inputs))
+    }
+
+    pub fn new(isa: Isa, room: &Room, ranks: Vec<Ranked>) -> Result<Self> {
+        let mut complete = None;
+        for present in ranks.iter().filter_map(|column| column.present.as_ref()) {
+            complete = Some(both(room, complete.as_ref(), present)?);
+        }
+        match complete {
+            Some(complete) => Self::among(isa, room, &ranks, complete),
+            None => Self::regress(isa, room, ranks, None),
         }
     }
 
-    fn among(isa: Isa, ranks: &[Ranks], keep: Vec<bool>) -> Self {
-        let ranks =
-            ranks.par_iter().map(|column| Ranks { present: None, ..column.among(&keep) }).collect();
-        Self::regress(isa, ranks, Some(keep))
+    fn among(isa: Isa, room: &Room, ranks: &[Ranked], keep: Mask) -> Result<Self> {
+        let again = |column: &Ranked| column.among(room, &keep);
+        // Ranking on the disk uses all threads by itself, and much of the disk.
+        let ranks = match ranks.iter().all(|column| column.centred.in_memory().is_some()) {
+            true => ranks.par_iter().map(again).collect::<Result<_>>(),
+            false => ranks.iter().map(again).collect(),
+        };
+        Self::regress(isa, room, ranks?, Some(keep))
     }
 
-    fn regress(isa: Isa, ranks: Vec<Ranks>, complete: Option<Vec<bool>>) -> Self {
+    fn regress(isa: Isa, room: &Room, ranks: Vec<Ranked>, complete: Option<Mask>) -> Result<Self> {
         let pairs: Vec<(usize, usize)> =
             (0..ranks.len()).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
-        let sums = products(
-            isa,
-            &ranks.iter().map(|column| &column.centred[..]).collect::<Vec<_>>(),
-            &pairs,
-        );
+        let sums =
+            products(isa, &ranks.iter().map(|column| &column.centred).collect::<Vec<_>>(), &pairs)?;
         let sum = |i: usize, j: usize| sums[i * (i + 1) / 2 + j];
         let norms: Vec<f64> = (0..ranks.len()).map(|i| sum(i, i).sqrt()).collect();
         let mut inputs = Self {
             isa,
+            room: room.clone(),
             ranks,
             complete,
             norms,
@@ -158,7 +177,7 @@ impl RankedInputs {
         }
         inputs.collinear.sort_unstable();
         inputs.collinear.dedup();
-        inputs
+        Ok(inputs)
     }
 
     /// Standardized slopes on the basis, and 1 − R², for a variable with these correlations to it.
@@ -173,35 +192,36 @@ impl RankedInputs {
     }
 
     /// Whether an output with these values needs the inputs ranked anew, which takes as much memory again.
-    pub fn needs_own_ranks(&self, output: &[f64]) -> bool {
-        let usable = |row: usize| self.complete.as_ref().is_none_or(|complete| complete[row]);
-        output.iter().enumerate().any(|(row, value)| value.is_nan() && usable(row))
+    pub fn needs_own_ranks(&self, output: &Spool<f64>) -> Result<bool> {
+        match &self.complete {
+            Some(complete) => output.any_with(complete, |y, usable| y.is_nan() & (usable == 1)),
+            None => output.any_with(output, |y, _| y.is_nan()),
+        }
     }
 
     /// The same inputs among the rows in which `output` has a value.
-    pub fn restricted_to(&self, output: &[f64]) -> Self {
-        let present = output.iter().map(|value| !value.is_nan()).collect();
-        Self::among(
-            self.isa,
-            &self.ranks,
-            both(Some(&present), self.complete.as_ref()).unwrap_or(present),
-        )
+    pub fn restricted_to(&self, output: &Spool<f64>) -> Result<Self> {
+        let keep = both(&self.room, self.complete.as_ref(), &presence(&self.room, output)?)?;
+        Self::among(self.isa, &self.room, &self.ranks, keep)
     }
 
-    pub fn prcc(&self, output: &[f64]) -> Prcc {
-        if self.needs_own_ranks(output) {
-            return self.restricted_to(output).prcc(output);
+    pub fn prcc(&self, output: &Spool<f64>) -> Result<Prcc> {
+        if self.needs_own_ranks(output)? {
+            return self.restricted_to(output)?.prcc(output);
         }
         let (n, missing) = (
             self.ranks[0].count,
             Coefficient { prcc: Interval::MISSING, p_value: f64::NAN, p_adjusted: f64::NAN },
         );
-        let masked: Option<Vec<f64>> = self.complete.as_ref().map(|keep| {
-            output.iter().zip(keep).map(|(&y, &keep)| if keep { y } else { f64::NAN }).collect()
-        });
-        let output = masked.as_deref().unwrap_or(output);
-        let ((min, max), varying) =
-            (extent(output), self.norms.iter().filter(|&&norm| norm > 0.0).count());
+        let kept =
+            self.complete.as_ref().map(|keep| masked(&self.room, output, keep)).transpose()?;
+        let output = kept.as_ref().unwrap_or(output);
+        let (mut min, mut max) = extent(&[]);
+        output.scan(1, |_, block| {
+            let (low, high) = extent(block);
+            (min, max) = (min.min(low), max.max(high));
+        })?;
+        let varying = self.norms.iter().filter(|&&norm| norm > 0.0).count();
         let mut result = Prcc {
             coefficients: vec![missing; self.ranks.len()],
             n,
@@ -215,17 +235,17 @@ impl RankedInputs {
             collinear_inputs: self.collinear.clone(),
         };
         if result.too_few_rows || result.constant_output {
-            return result;
+            return Ok(result);
         }
-        let (ranks, k) = (Ranks::new(output), self.basis.len());
-        let columns: Vec<&[i32]> = self
+        let (ranks, k) = (Ranked::new(&self.room, output)?, self.basis.len());
+        let columns: Vec<&Spool<i32>> = self
             .basis
             .iter()
             .map(|&input| &self.ranks[input])
             .chain([&ranks])
-            .map(|column| &column.centred[..])
+            .map(|column| &column.centred)
             .collect();
-        let sums = products(self.isa, &columns, &(0..=k).map(|i| (i, k)).collect::<Vec<_>>());
+        let sums = products(self.isa, &columns, &(0..=k).map(|i| (i, k)).collect::<Vec<_>>())?;
         let correlations: Vec<f64> = self
             .basis
             .iter()
@@ -235,7 +255,7 @@ impl RankedInputs {
         let (slopes, unexplained) = self.fit(&correlations);
         let unexplained = if unexplained < EXACT_FIT { 0.0 } else { unexplained };
         result.rank_r2 = 1.0 - unexplained;
-        let intervals = self.intervals(&columns, sums[k].sqrt(), &slopes, unexplained);
+        let intervals = self.intervals(&columns, sums[k].sqrt(), &slopes, unexplained)?;
         for ((&input, slope), prcc) in self.basis.iter().zip(slopes).zip(intervals) {
             if self.collinear.contains(&input) {
                 continue;
@@ -248,7 +268,7 @@ impl RankedInputs {
             result.coefficients[input] = Coefficient { prcc, p_value, p_adjusted: f64::NAN };
         }
         benjamini_hochberg(&mut result.coefficients);
-        result
+        Ok(result)
     }
 
     /// An entry of the inverse of the basis's correlations.
@@ -259,11 +279,11 @@ impl RankedInputs {
     /// The coefficients of the basis. `columns` are its ranks and then the output's, which have this norm.
     fn intervals(
         &self,
-        columns: &[&[i32]],
+        columns: &[&Spool<i32>],
         norm: f64,
         slopes: &[f64],
         unexplained: f64,
-    ) -> Vec<Interval> {
+    ) -> Result<Vec<Interval>> {
         let (n, k) = (self.ranks[0].count, self.basis.len());
         let inflations: Vec<f64> = (0..k).map(|input| self.precision(input, input)).collect();
         let of_inputs = |value: &dyn Fn(f64, f64) -> f64| -> Vec<f64> {
@@ -276,8 +296,9 @@ impl RankedInputs {
         let values =
             of_inputs(&|slope, rest| (slope / (slope * slope + rest).sqrt()).clamp(-1.0, 1.0));
         if unexplained == 0.0 || k == 0 {
-            return values.into_iter().map(|value| Interval::around(value, 0.0)).collect();
+            return Ok(values.into_iter().map(|value| Interval::around(value, 0.0)).collect());
         }
+        let _turn = self.room.work(Regression::needs(n, k));
         let in_own_parts = |column: usize| {
             (0..k).map(|input| self.precision(column, input) / inflations[input].sqrt()).collect()
         };
@@ -286,7 +307,7 @@ impl RankedInputs {
         let regression = Regression {
             isa: self.isa,
             columns,
-            keep: self.complete.as_deref(),
+            keep: self.complete.as_ref(),
             n,
             scales: norms.map(|norm| (n as f64).sqrt() / norm).collect(),
             in_residual: in_residual.map(|weight| weight / unexplained.sqrt()).collect(),

@@ -6,8 +6,7 @@ use super::{extent, sort_key};
 #[derive(Clone)]
 pub struct Ranks {
     pub centred: Vec<i32>,
-    /// The rows that have a value, if not all do.
-    pub present: Option<Vec<bool>>,
+    /// The rows that have a value.
     pub count: usize,
 }
 
@@ -104,12 +103,7 @@ impl Ranks {
                 }
             }
         }
-        Self {
-            centred,
-            present: (count < values.len())
-                .then(|| values.iter().map(|value| !value.is_nan()).collect()),
-            count,
-        }
+        Self { centred, count }
     }
 
     /// The ranks, if `order` really gives the number of values below each, and none is tied or missing.
@@ -123,16 +117,16 @@ impl Ranks {
         let pairs = sorted.iter().zip(sorted.get(1..).filter(|rest| !rest.is_empty())?);
         (order.len() == count && pairs.fold(true, |rises, (a, b)| rises & (a < b))).then_some(())?;
         let centre = |place: u32| (2 * i64::from(place) + 1 - count as i64) as i32;
-        Some(Self { centred: order.into_iter().map(centre).collect(), present: None, count })
+        Some(Self { centred: order.into_iter().map(centre).collect(), count })
     }
 
-    /// The ranks among the rows in `keep`, all of which have a value. No new sort is needed.
-    pub fn among(&self, keep: &[bool]) -> Self {
+    /// The ranks among the rows that have 1 in `keep`, from those among `all` rows. No new sort is needed.
+    pub fn among(centred: &[i32], all: usize, keep: &[u8]) -> Self {
         let kept =
-            || self.centred.iter().zip(keep).filter(|(_, keep)| **keep).map(|(&rank, _)| rank);
+            || centred.iter().zip(keep).filter(|(_, keep)| **keep == 1).map(|(&rank, _)| rank);
         // Distinct ranks are at least 2 apart, so halving keeps them distinct.
-        let slot = |rank: i32| (i64::from(rank) + self.count as i64) as usize / 2;
-        let mut new = vec![0i32; self.count + 1];
+        let slot = |rank: i32| (i64::from(rank) + all as i64) as usize / 2;
+        let mut new = vec![0i32; all + 1];
         kept().for_each(|rank| new[slot(rank)] += 1);
         let count = kept().count();
         new.iter_mut().fold(0i64, |before, ties| {
@@ -142,12 +136,11 @@ impl Ranks {
                     (2 * before + i64::from(*ties) - count as i64) as i32,
                 ))
         });
-        let centred = self
-            .centred
+        let centred = centred
             .iter()
             .zip(keep)
-            .map(|(&rank, &keep)| if keep { new[slot(rank)] } else { 0 })
+            .map(|(&rank, &keep)| if keep == 1 { new[slot(rank)] } else { 0 })
             .collect();
-        Self { centred, present: Some(keep.to_vec()), count }
+        Self { centred, count }
     }
 }

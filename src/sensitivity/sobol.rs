@@ -1,8 +1,10 @@
 //! Sobol' indices from a Saltelli design, with the estimators that SALib uses.
 
 use super::{extent, is_constant, mean_and_sd};
+use crate::error::Result;
 use crate::sampling::Stream;
 use crate::sampling::special::Z_95;
+use crate::store::Spool;
 
 /// The bootstrap resamples the sums over this many blocks of base points, so that its cost does not
 /// grow with their number.
@@ -56,22 +58,34 @@ impl SobolIndices {
         (0..factors).flat_map(move |j| (j + 1..factors).map(move |k| (j, k)))
     }
 
-    pub fn new(output: &[f64], factors: usize, second_order: bool, seed: u64) -> Self {
+    /// The bytes that estimating so many indices takes.
+    pub fn needs(indices: usize) -> usize {
+        8 * indices * (MAX_BLOCKS + RESAMPLES as usize)
+    }
+
+    pub fn new(output: &Spool<f64>, factors: usize, second_order: bool, seed: u64) -> Result<Self> {
         let stride = 2 + factors * (1 + usize::from(second_order));
-        let points: Vec<&[f64]> =
-            output.chunks_exact(stride).filter(|rows| !rows.iter().any(|y| y.is_nan())).collect();
+        let each_complete_point = |visit: &mut dyn FnMut(&[f64])| {
+            output.scan(stride, |_, block| {
+                let points = block.chunks_exact(stride);
+                points.filter(|rows| !rows.iter().any(|y| y.is_nan())).for_each(&mut *visit);
+            })
+        };
         let pairs: Vec<(usize, usize)> =
             Self::pairs(if second_order { factors } else { 0 }).collect();
-        let (min, max) =
-            extent(&points.iter().flat_map(|rows| [rows[0], rows[stride - 1]]).collect::<Vec<_>>());
-        let (n, constant_output) = (points.len(), is_constant(min, max));
+        let ((mut min, mut max), mut n, mut sum) = (extent(&[]), 0, 0.0);
+        each_complete_point(&mut |rows| {
+            let (a, b) = (rows[0], rows[stride - 1]);
+            (min, max, n) = (min.min(a.min(b)), max.max(a.max(b)), n + 1);
+            sum = rows.iter().fold(sum, |sum, y| sum + y);
+        })?;
+        let constant_output = is_constant(min, max);
         let mut all = vec![Interval::MISSING; 2 * factors + pairs.len()];
         if n >= 2 && !constant_output {
-            let mean =
-                points.iter().flat_map(|rows| rows.iter()).sum::<f64>() / (n * stride) as f64;
+            let (mean, mut point) = (sum / (n * stride) as f64, 0);
             // For each block: its count, the sums for the variance, and the sum for each index.
             let mut blocks = vec![vec![0.0; 3 + all.len()]; n.min(MAX_BLOCKS)];
-            for (point, rows) in points.iter().enumerate() {
+            each_complete_point(&mut |rows| {
                 let y = |row: usize| (rows[row] - mean) / (max - min);
                 let (a, b) = (y(0), y(stride - 1));
                 let terms = [1.0, 0.5 * (a + b), 0.5 * (a * a + b * b)]
@@ -85,7 +99,8 @@ impl SobolIndices {
                     .iter_mut()
                     .zip(terms)
                     .for_each(|(sum, term)| *sum += term);
-            }
+                point += 1;
+            })?;
             let estimate =
                 |chosen: &mut dyn Iterator<Item = usize>| indices(&blocks, chosen, factors, &pairs);
             let resample = |draw| {
@@ -109,7 +124,7 @@ impl SobolIndices {
                 .collect();
         }
         let (second, total) = (all.split_off(2 * factors), all.split_off(factors));
-        Self { first: all, total, second, n, constant_output }
+        Ok(Self { first: all, total, second, n, constant_output })
     }
 }
 

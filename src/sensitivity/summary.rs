@@ -1,8 +1,11 @@
 //! Moments and exact quantiles of a column that need not fit in memory.
 
 use super::{extent, fold_wide, sort_key};
+use crate::store::Spool;
 
 pub const QUANTILES: [f64; 5] = [0.025, 0.25, 0.5, 0.75, 0.975];
+/// The last bits of the moments depend on it.
+const BLOCK: usize = 4096;
 const BUCKET_BITS: u32 = 14;
 /// Candidates for a quantile are sorted once there are no more than this.
 const MOST_SORTED: u64 = 1 << 14;
@@ -140,10 +143,17 @@ fn sum_of(block: &[f64], term: impl Fn(f64) -> f64) -> f64 {
 impl Summary {
     pub fn of(values: &[f64]) -> Self {
         let Ok(summary) = Self::scanning::<std::convert::Infallible>(&|visit| {
-            values.chunks(4096).for_each(visit);
+            values.chunks(BLOCK).for_each(visit);
             Ok(())
         });
         summary
+    }
+
+    /// The same as [`Self::of`] gives for these values.
+    pub fn of_spool(values: &Spool<f64>) -> crate::Result<Self> {
+        Self::scanning(&|visit| {
+            values.scan(BLOCK, |_, all| all.chunks(BLOCK).for_each(&mut *visit))
+        })
     }
 
     pub fn scanning<E>(scan: Scan<'_, E>) -> Result<Self, E> {

@@ -7,11 +7,19 @@ use super::*;
 use crate::sampling::Stream;
 use crate::sampling::special::normal_quantile;
 use crate::simd::Isa;
+use crate::store::Room;
 use crate::testing::assert_close;
 
 fn prcc(inputs: &[Vec<f64>], output: &[f64]) -> Prcc {
-    RankedInputs::new(Isa::best(), inputs.iter().map(|column| Ranks::new(column)).collect())
-        .prcc(output)
+    prcc_within(usize::MAX / 2, inputs, output)
+}
+
+/// With so many bytes of memory for columns.
+pub fn prcc_within(bytes: usize, inputs: &[Vec<f64>], output: &[f64]) -> Prcc {
+    let room = Room::of(bytes);
+    let rank = |column: &Vec<f64>| Ranked::new(&room, &column.clone().into()).unwrap();
+    let ranked = RankedInputs::new(Isa::best(), &room, inputs.iter().map(rank).collect());
+    ranked.unwrap().prcc(&output.to_vec().into()).unwrap()
 }
 
 fn uniform(seed: u64, columns: u64, rows: u64) -> Vec<Vec<f64>> {
@@ -115,7 +123,7 @@ proptest! {
         prop_assert!(Ranks::in_order(&values, order).is_none());
 
         let fewer: Vec<f64> = values.iter().enumerate().map(|(row, &x)| if row % 3 == 0 { f64::NAN } else { x }).collect();
-        prop_assert_eq!(ranks.among(&fewer.iter().map(|x| !x.is_nan()).collect::<Vec<_>>()).centred, Ranks::new(&fewer).centred);
+        prop_assert_eq!(Ranks::among(&ranks.centred, ranks.count, &fewer.iter().map(|x| u8::from(!x.is_nan())).collect::<Vec<_>>()).centred, Ranks::new(&fewer).centred);
     }
 
     #[test]
@@ -193,7 +201,7 @@ fn sobol_intervals_cover_about_95_per_cent() {
         let rows = (0..300).flat_map(|point| {
             [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]].map(|from_b| row(point, from_b))
         });
-        SobolIndices::new(&rows.collect::<Vec<_>>(), 3, false, seed)
+        SobolIndices::new(&rows.collect::<Vec<_>>().into(), 3, false, seed).unwrap()
     };
     let trials: Vec<SobolIndices> = (0..500).map(trial).collect();
     for (input, (first, total)) in
@@ -216,4 +224,28 @@ fn close_leaders_call_for_more_samples_until_they_tie() {
     assert_close(doubt.factor, 4.0, 1e-12);
     assert!(unranked(&indices(0.04), 1.0).is_none());
     assert!(unranked(&[Interval::around(0.8, 0.001); 2], 1.0).is_none());
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(24))]
+
+    #[test]
+    fn ranks_from_the_disk_count_the_values_below(
+        rows in prop_oneof![0..5u64, 4_000..30_000u64],
+        levels in prop::sample::select(vec![1.0, 3.0, 500.0, 1e15]),
+        missing in prop::sample::select(vec![0.0, 0.2, 0.999]),
+        seed in any::<u64>(),
+    ) {
+        let value = |&u: &f64| if u < missing { f64::NAN } else { ((u - 0.6) * levels).round() };
+        let values: Vec<f64> = uniform(seed, 1, rows)[0].iter().map(value).collect();
+        let mut sorted: Vec<f64> = values.iter().copied().filter(|x| !x.is_nan()).collect();
+        sorted.sort_by(f64::total_cmp);
+        let rank = |x: &f64| {
+            let (below, up_to) = (sorted.partition_point(|y| y < x), sorted.partition_point(|y| y <= x));
+            if x.is_nan() { 0 } else { (below + up_to) as i32 - sorted.len() as i32 }
+        };
+        let found = Ranked::new(&Room::of(0), &values.clone().into()).unwrap();
+        prop_assert_eq!(found.count, sorted.len());
+        prop_assert!(found.centred.whole().unwrap().iter().copied().eq(values.iter().map(rank)));
+    }
 }

@@ -14,11 +14,14 @@ mod guard;
 mod import;
 mod manifest;
 mod parquet_direct;
+mod parquet_footer;
 mod parquet_pages;
 mod parquet_read;
 mod parquet_write;
 mod parts;
+mod room;
 mod sheet;
+mod spool;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -37,7 +40,9 @@ pub use manifest::{FORMAT_VERSION, Manifest, Plan, Tally, Timings};
 pub use parquet_read::ParquetFile;
 pub use parquet_write::{Joiner, encode};
 pub use parts::{Part, PartName, Parts};
+pub use room::Room;
 pub use sheet::{FilesRead, Sheet, SheetRow};
+pub use spool::{Spool, blocks, starts};
 pub use table::{Cell, Column, Table, Values};
 
 use crate::error::Result;

@@ -25,7 +25,7 @@ const RLE_DICTIONARY: usize = 8;
 const THRIFT_I32: u8 = 5;
 const THRIFT_STRUCT: u8 = 12;
 
-fn varint(bytes: &mut Vec<u8>, mut value: usize) {
+pub fn varint(bytes: &mut Vec<u8>, mut value: usize) {
     while value >= 0x80 {
         bytes.push(value as u8 | 0x80);
         value >>= 7;

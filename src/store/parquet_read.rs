@@ -1,7 +1,9 @@
 //! Reads Parquet, from this program or any other.
 
 use std::fs::File;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{self, ArrowPrimitiveType, ArrowTemporalType};
@@ -9,11 +11,13 @@ use arrow_array::{Array, RecordBatch};
 use arrow_schema::{DataType, TimeUnit};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder, RowSelection,
 };
 
 use super::guard::{Fallible, guarded};
 use super::parquet_direct::FullColumn;
+use super::parquet_footer::Index;
 use super::parquet_pages::PAGE_ROWS;
 use super::{Column, SheetRow, Table};
 use crate::error::Result;
@@ -143,18 +147,35 @@ fn own_table(batch: &RecordBatch) -> Table {
     Table { columns: names.zip(batch.columns().iter().map(|array| column(array))).collect() }
 }
 
+/// Without the Arrow hints, dictionaries and views read as their plain types.
+fn plain_types() -> ArrowReaderOptions {
+    ArrowReaderOptions::new().with_skip_arrow_metadata(true)
+}
+
 pub struct ParquetFile {
     path: PathBuf,
+    /// It lists no row groups if the index does.
     metadata: ArrowReaderMetadata,
+    index: Option<Index>,
 }
 
 impl ParquetFile {
     pub fn open(path: &Path) -> Result<Self> {
-        // Without the Arrow hints, dictionaries and views read as their plain types.
-        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-        let metadata =
-            decoding(path, || Ok(ArrowReaderMetadata::load(&File::open(path)?, options)?))?;
-        Ok(Self { path: path.to_owned(), metadata })
+        let (metadata, index) = decoding(path, || {
+            let file = File::open(path)?;
+            Ok(match Index::read(&file) {
+                Some((index, rest)) => {
+                    (ArrowReaderMetadata::try_new(Arc::new(rest), plain_types())?, Some(index))
+                }
+                None => (ArrowReaderMetadata::load(&file, plain_types())?, None),
+            })
+        })?;
+        Ok(Self { path: path.to_owned(), metadata, index })
+    }
+
+    pub fn rows(&self) -> usize {
+        let listed = || self.metadata.metadata().file_metadata().num_rows() as u64;
+        self.index.as_ref().map_or_else(listed, |index| index.rows) as usize
     }
 
     pub fn property(&self, key: &str) -> Option<&str> {
@@ -168,9 +189,26 @@ impl ParquetFile {
             .as_deref()
     }
 
-    fn reader(&self) -> Fallible<ParquetRecordBatchReaderBuilder<File>> {
-        let (file, metadata) = (File::open(&self.path)?, self.metadata.clone());
-        Ok(ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata))
+    /// Metadata that cover these columns, of one row group or of all, and the first column's place there.
+    fn view(
+        &self,
+        columns: Range<usize>,
+        group: Option<usize>,
+    ) -> Fallible<(ArrowReaderMetadata, usize)> {
+        let Some(index) = &self.index else { return Ok((self.metadata.clone(), columns.start)) };
+        let groups = group.map_or(0..index.groups(), |group| group..group + 1);
+        let view = index.view(self.metadata.metadata(), columns, groups)?;
+        Ok((ArrowReaderMetadata::try_new(Arc::new(view), plain_types())?, 0))
+    }
+
+    fn reader(&self, view: ArrowReaderMetadata) -> Fallible<ParquetRecordBatchReaderBuilder<File>> {
+        Ok(ParquetRecordBatchReaderBuilder::new_with_metadata(File::open(&self.path)?, view))
+    }
+
+    fn full_column(&self, name: &str) -> Option<FullColumn> {
+        let column = self.metadata.schema().index_of(name).ok()?;
+        let (view, _) = guarded(|| self.view(column..column + 1, None)).ok()?;
+        FullColumn::open(&self.path, view.metadata(), name)
     }
 
     /// Shows `visit` a column in batches, or only some of its rows.
@@ -181,7 +219,8 @@ impl ParquetFile {
         mut visit: impl FnMut(&RecordBatch),
     ) -> Result<()> {
         decoding(&self.path, || {
-            let mut builder = self.reader()?;
+            let (view, column) = self.view(column..column + 1, None)?;
+            let mut builder = self.reader(view)?;
             if let Some(selection) = selection {
                 builder = builder.with_row_selection(selection);
             }
@@ -195,7 +234,7 @@ impl ParquetFile {
 
     /// Shows `visit` a numeric column, in batches.
     pub fn scan(&self, name: &str, visit: &mut dyn FnMut(&[f64])) -> Result<()> {
-        match FullColumn::open(&self.path, self.metadata.metadata(), name) {
+        match self.full_column(name) {
             Some(column) => decoding(&self.path, || Ok(column.scan(visit)?)),
             None => self.scan_some(name, None, visit),
         }
@@ -212,10 +251,10 @@ impl ParquetFile {
     /// A numeric column's values in some rows, given in ascending order. Pages that hold none of them
     /// are not read.
     pub fn pick(&self, name: &str, rows: &[u64]) -> Result<Vec<f64>> {
-        if let Some(column) = FullColumn::open(&self.path, self.metadata.metadata(), name) {
+        if let Some(column) = self.full_column(name) {
             return decoding(&self.path, || Ok(column.pick(rows)?));
         }
-        let total = self.metadata.metadata().file_metadata().num_rows() as usize;
+        let total = self.rows();
         let repeats = || rows.chunk_by(|a, b| a == b);
         let wanted = repeats().map(|same| same[0] as usize).filter(|&row| row < total);
         let selection =
@@ -243,10 +282,7 @@ impl ParquetFile {
 
     /// The names and then the rows, as text. The row labels that pandas puts last come first.
     pub fn read_text(&self) -> Result<Vec<SheetRow>> {
-        let (fields, count) = (
-            self.metadata.schema().fields(),
-            self.metadata.metadata().file_metadata().num_rows() as usize,
-        );
+        let (fields, count) = (self.metadata.schema().fields(), self.rows());
         if count.saturating_mul(fields.len().max(1)) > MOST_TEXT_CELLS {
             let error = Diagnostic::new(format!(
                 "{} has more cells than the limit of {MOST_TEXT_CELLS}",
@@ -272,19 +308,21 @@ impl ParquetFile {
 
     /// A file that this program wrote, in pieces and with its integers. The first piece may be empty.
     pub fn tables(&self) -> impl Iterator<Item = Result<Table>> {
-        let (mut reader, mut is_first) = (None, true);
-        std::iter::from_fn(move || {
-            let next = || {
-                let reader = match &mut reader {
-                    Some(reader) => reader,
-                    None => reader.insert(self.reader()?.with_batch_size(PAGE_ROWS).build()?),
-                };
-                let empty = std::mem::take(&mut is_first)
-                    .then(|| RecordBatch::new_empty(self.metadata.schema().clone()));
-                Ok(reader.next().transpose()?.or(empty).as_ref().map(own_table))
+        let (mut reader, mut is_first) = (None::<ParquetRecordBatchReader>, true);
+        let mut groups = 0..self.index.as_ref().map_or(1, Index::groups);
+        let mut next = move || loop {
+            if let Some(batch) = reader.as_mut().and_then(Iterator::next) {
+                is_first = false;
+                return Ok(Some(own_table(&batch?)));
+            }
+            let Some(group) = groups.next() else {
+                let empty = || own_table(&RecordBatch::new_empty(self.metadata.schema().clone()));
+                return Ok(std::mem::take(&mut is_first).then(empty));
             };
-            decoding(&self.path, next).transpose()
-        })
+            let (view, _) = self.view(0..self.metadata.schema().fields().len(), Some(group))?;
+            reader = Some(self.reader(view)?.with_batch_size(PAGE_ROWS).build()?);
+        };
+        std::iter::from_fn(move || decoding(&self.path, &mut next).transpose())
     }
 
     pub fn read_all(&self) -> Result<Table> {
@@ -335,7 +373,7 @@ impl ParquetFile {
                 .map(read_column)
                 .collect::<Result<_>>()?,
         };
-        let rows = self.metadata.metadata().file_metadata().num_rows() as usize;
+        let rows = self.rows();
         let ragged = table
             .columns
             .iter()

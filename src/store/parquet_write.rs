@@ -2,7 +2,7 @@
 //! not compress in any case.
 
 use std::fs::File;
-use std::io::Write;
+use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -15,16 +15,18 @@ use parquet::file::metadata::{
 };
 use parquet::file::statistics::Statistics;
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
-use tempfile::TempPath;
+use tempfile::{SpooledTempFile, TempPath};
 
 use super::atomic::temporary_for;
-use super::{Column, FORMAT_VERSION, Table, parquet_pages};
+use super::{Column, FORMAT_VERSION, Table, parquet_footer, parquet_pages};
 use crate::error::{Error, Result};
 
 pub const VERSION_KEY: &str = "sweep.format_version";
 pub const HASH_KEY: &str = "sweep.study_hash";
 pub const PART_KEY: &str = "sweep.part";
-const MAGIC: &[u8] = b"PAR1";
+pub const MAGIC: &[u8] = b"PAR1";
+/// A longer list of row groups waits on the disk.
+const MOST_LISTED: usize = 4 << 20;
 
 fn schema(table: &Table) -> Encoded<SchemaDescPtr> {
     let field = |(name, column): &(String, Column)| {
@@ -116,7 +118,10 @@ pub struct Joiner {
     length: i64,
     /// That of the first table.
     schema: Option<SchemaDescPtr>,
-    groups: Vec<RowGroupMetaData>,
+    /// The row groups as the footer will list them, their rows and their number.
+    listed: SpooledTempFile,
+    rows: u64,
+    groups: u64,
 }
 
 impl Joiner {
@@ -126,6 +131,7 @@ impl Joiner {
             file.write_all(MAGIC).map(|()| (file, temporary))
         };
         let (file, temporary) = begin().map_err(|cause| Error::io("write", path, cause))?;
+        let listed = SpooledTempFile::new_in(MOST_LISTED, temporary.parent().unwrap_or(path));
         Ok(Self {
             path: path.to_owned(),
             hash: hash.to_owned(),
@@ -133,7 +139,9 @@ impl Joiner {
             file,
             length: MAGIC.len() as i64,
             schema: None,
-            groups: Vec::new(),
+            listed,
+            rows: 0,
+            groups: 0,
         })
     }
 
@@ -163,7 +171,10 @@ impl Joiner {
                 .set_column_metadata(group.columns().iter().map(moved).collect::<Encoded<_>>()?)
                 .set_num_rows(group.num_rows())
                 .set_total_byte_size(group.total_byte_size());
-            self.groups.push(moved.build()?);
+            let mut alone = Vec::new();
+            footer(&mut alone, (Arc::clone(schema), vec![moved.build()?]), "", None)?;
+            self.listed.write_all(parquet_footer::split(&alone)?[1])?;
+            (self.rows, self.groups) = (self.rows + group.num_rows() as u64, self.groups + 1);
             self.length += (end - start) as i64;
         }
         Ok(())
@@ -173,12 +184,13 @@ impl Joiner {
         self.copy(&table).map_err(|cause| Error::io("write", &self.path, cause))
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
         let close = || -> std::result::Result<(), Box<dyn std::error::Error>> {
             let schema = self.schema.map_or_else(|| schema(&Table::default()), Ok)?;
-            let mut end = Vec::new();
-            footer(&mut end, (schema, self.groups), &self.hash, None)?;
-            (&self.file).write_all(&end)?;
+            let mut empty = Vec::new();
+            footer(&mut empty, (schema, Vec::new()), &self.hash, None)?;
+            self.listed.rewind()?;
+            parquet_footer::splice(&mut self.file, &empty, [self.rows, self.groups], self.listed)?;
             super::atomic::close(self.file)?;
             Ok(self.temporary.persist(&self.path)?)
         };

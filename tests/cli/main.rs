@@ -16,6 +16,7 @@ mod indices;
 mod integration;
 mod language;
 mod library;
+mod memory;
 mod papers;
 mod questions;
 mod r0;

@@ -227,7 +227,10 @@ fn a_run_that_cannot_fit_is_refused_at_its_start() {
     let sandbox =
         Sandbox::with_study(&study(2_000_000_000).replace("points = 5", "points = 50_000"));
     sandbox.sweep("run study.toml --shard 1/9").expect(1, &["on the disk"]);
-    sandbox.write("study.toml", study(50_000_000));
+    // The table of PRCC would have four million rows.
+    let long = study(10).replace("points = 5", "points = 50_000");
+    let more: String = (0..40).map(|k| format!("A{k} = 'series(A)'\n")).collect();
+    sandbox.write("study.toml", long.replace("[prcc]", &(more + "[prcc]")));
     finish(sandbox.command("run study.toml").env("SLURM_MEM_PER_NODE", "1000"))
         .expect(1, &["of memory"]);
     assert_eq!(sandbox.list(""), ["study.toml"]);

@@ -20,6 +20,11 @@ use crate::simd::Isa;
 use crate::store::Folder;
 use crate::words::{counted, ranges};
 
+/// The merge's memory is reckoned for so many CPUs. With more it uses the disk sooner.
+const MERGE_THREADS: usize = 8;
+/// The estimate leaves out the compiled model, which a small request would have no room for.
+const LEAST_MEMORY: f64 = 1e8;
+
 fn failed(message: String, help: &str) -> Error {
     Error::failed(Diagnostic::new(message).help(help))
 }
@@ -188,7 +193,8 @@ pub fn submit(arguments: &Submit, launcher: &[OsString], isa: Isa) -> Result<()>
     arrays.iter().try_for_each(|array| jobs.array(array, flags.clone()))?;
     // The arrays have met the user's dependency by the time that the merge starts.
     let shared = if arrays.is_empty() { flags } else { flags.without("dependency") };
-    let (flags, warning) = shared.for_merge(&own, job.needs().memory);
+    let (flags, warning) =
+        shared.for_merge(&own, job.needs().of_merge(MERGE_THREADS).max(LEAST_MEMORY));
     warning.iter().for_each(|warning| console.warn(warning));
     jobs.merge(flags, &options.out)
 }

@@ -13,12 +13,13 @@ use rayon::prelude::*;
 use reference::Reference;
 
 use super::Job;
+use crate::analysis::Stored;
 use crate::error::Result;
 use crate::integrate::Solver;
 use crate::sampling::{Layout, Stream};
 use crate::simd::LANES;
 use crate::status::Status;
-use crate::store::{Folder, Manifest, ParquetFile, Table};
+use crate::store::{Manifest, ParquetFile, Table};
 use crate::study::{Output, Study};
 
 /// One sample in this many is audited, at the default tolerance, where a reference costs as much as 5
@@ -70,14 +71,14 @@ fn inputs(job: &Job<'_>, runs: &ParquetFile, rows: &[u64]) -> Result<Vec<Vec<f64
 }
 
 /// What the run found for an output in these rows.
-fn stored(study: &Study, folder: &Folder, output: &Output, rows: &[u64]) -> Result<Cells> {
-    let (table, points) = match study.time.filter(|_| output.is_series()) {
-        Some(time) => ("series", time.points),
-        None => ("runs", 1),
-    };
+fn stored(study: &Study, tables: &Stored, output: &Output, rows: &[u64]) -> Result<Cells> {
+    let (table, points) =
+        match tables.series.as_ref().zip(study.time).filter(|_| output.is_series()) {
+            Some((series, time)) => (series, time.points),
+            None => (&tables.runs, 1),
+        };
     let lines = rows.iter().flat_map(|row| row * points as u64..(row + 1) * points as u64);
-    let values = ParquetFile::open(&folder.table_path(table))?
-        .pick(&output.name.text, &lines.collect::<Vec<_>>())?;
+    let values = table.pick(&output.name.text, &lines.collect::<Vec<_>>())?;
     Ok((0..points).map(|point| values[point..].iter().step_by(points).copied().collect()).collect())
 }
 
@@ -86,12 +87,12 @@ fn some_of(columns: &[Vec<f64>], samples: &[usize]) -> Vec<Vec<f64>> {
 }
 
 /// The errors of each output; `None` if no reference can be compiled.
-fn measure(job: &Job<'_>, folder: &Folder, rows: &[u64]) -> Result<Option<Vec<Errors>>> {
+fn measure(job: &Job<'_>, tables: &Stored, rows: &[u64]) -> Result<Option<Vec<Errors>>> {
     let study = job.study;
     let Some(reference) = Reference::new(job) else { return Ok(None) };
-    let inputs = inputs(job, &ParquetFile::open(&folder.table_path("runs"))?, rows)?;
+    let inputs = inputs(job, &tables.runs, rows)?;
     let found: Vec<Cells> = (study.outputs.par_iter())
-        .map(|output| stored(study, folder, output, rows))
+        .map(|output| stored(study, tables, output, rows))
         .collect::<Result<_>>()?;
     let samples: Vec<usize> = (0..rows.len()).collect();
     let compare = |batch: &[usize]| {
@@ -108,7 +109,7 @@ fn measure(job: &Job<'_>, folder: &Folder, rows: &[u64]) -> Result<Option<Vec<Er
 /// The table `accuracy` of a merged run, unless the study integrates nothing or wants no audit.
 pub fn of_runs(
     job: &Job<'_>,
-    folder: &Folder,
+    tables: &Stored,
     Manifest { tally, warnings, .. }: &mut Manifest,
 ) -> Result<Option<Table>> {
     let (study, excluded) = (job.study, tally.count(Status::Excluded));
@@ -119,9 +120,9 @@ pub fn of_runs(
     }
     let mut rows = subset(kept, count(kept, study.solver.rtol), study.design.seed);
     if excluded > 0 {
-        rows = among_kept(&ParquetFile::open(&folder.table_path("runs"))?, &rows)?;
+        rows = among_kept(&tables.runs, &rows)?;
     }
-    let Some(errors) = measure(job, folder, &rows)? else {
+    let Some(errors) = measure(job, tables, &rows)? else {
         warnings.push("the model is too large to be integrated at a tighter tolerance, so the run is not audited; compare a small study at another `rtol`".to_owned());
         return Ok(None);
     };
