@@ -1,5 +1,6 @@
 //! The result folder: what is in it, and which of that this program wrote.
 
+use std::fmt::Display;
 use std::fs;
 use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
@@ -22,6 +23,8 @@ use crate::input::Diagnostic;
 pub const REPORT: &str = "report.html";
 const MANIFEST: &str = "manifest.json";
 const PLAN: &str = "parts/run.json";
+/// The key under which a plan has the checksum of the rest of it. The first releases wrote none.
+const SEAL: &str = "checksum";
 
 /// The words, near the top of a text file, by which it is known as ours. They hold the file's name,
 /// so a copy that the user has made is not.
@@ -38,6 +41,16 @@ fn pretty(value: &impl Serialize) -> Vec<u8> {
     let mut bytes = serde_json::to_vec_pretty(value).unwrap_or_default();
     bytes.push(b'\n');
     bytes
+}
+
+fn seal(value: &Value) -> Value {
+    format!("{:016x}", xxhash_rust::xxh3::xxh3_64(value.to_string().as_bytes())).into()
+}
+
+fn sealed(plan: &Plan) -> Vec<u8> {
+    let mut value = serde_json::to_value(plan).unwrap_or_default();
+    value[SEAL] = seal(&value);
+    pretty(&value)
 }
 
 fn remove(path: &Path) -> Result<()> {
@@ -98,14 +111,12 @@ impl Folder {
         if is_blank(&bytes) {
             return Ok(None);
         }
-        let damaged = |cause: serde_json::Error| {
-            Diagnostic::new(format!(
-                "{} is damaged, or was not written by sweep: {cause}",
-                path.display()
-            ))
-            .help("choose another folder with --out, or start again with --force")
-        };
-        let value: Value = serde_json::from_slice(&bytes).map_err(damaged)?;
+        let mut value: Value =
+            serde_json::from_slice(&bytes).map_err(|cause| self.unreadable(name, cause))?;
+        let stored = value.as_object_mut().and_then(|keys| keys.shift_remove(SEAL));
+        if stored.is_some_and(|stored| stored != seal(&value)) {
+            return Err(self.unreadable(name, "its checksum does not match"));
+        }
         if let Some(version) =
             value["format_version"].as_u64().filter(|&version| version > u64::from(FORMAT_VERSION))
         {
@@ -117,7 +128,17 @@ impl Folder {
                 .help("a newer sweep wrote it; upgrade, or choose another folder with --out")
                 .into());
         }
-        Ok(Some(serde_json::from_value(value).map_err(damaged)?))
+        serde_json::from_value(value).map(Some).map_err(|cause| self.unreadable(name, cause))
+    }
+
+    fn unreadable(&self, name: &str, cause: impl Display) -> Error {
+        let path = self.path.join(name);
+        let error = format!("{} is damaged, or was not written by sweep: {cause}", path.display());
+        let help = match name {
+            PLAN => "remove that file and run the study again, which keeps the finished parts",
+            _ => "choose another folder with --out, or start again with --force",
+        };
+        Diagnostic::new(error).help(help).into()
     }
 
     /// The manifest is written last, so a folder that has one is finished.
@@ -126,7 +147,12 @@ impl Folder {
     }
 
     pub fn plan(&self) -> Result<Option<Plan>> {
-        self.read_json(PLAN)
+        match self.read_json::<Plan>(PLAN)? {
+            Some(plan) if !plan.is_possible() => {
+                Err(self.unreadable(PLAN, "no run has its counts"))
+            }
+            plan => Ok(plan),
+        }
     }
 
     /// Marks the folder as finished, with checksums of its tables. With `durable`, all is then on the
@@ -147,12 +173,16 @@ impl Folder {
     }
 
     pub fn replace_plan(&self, plan: &Plan) -> Result<()> {
-        write_atomically(&self.path.join(PLAN), |file| file.write_all(&pretty(plan)))
+        write_atomically(&self.path.join(PLAN), |file| file.write_all(&sealed(plan)))
     }
 
     /// Writes the plan unless another process was first.
     pub fn offer_plan(&self, plan: &Plan) -> Result<()> {
-        write_new(&self.path.join(PLAN), &pretty(plan)).map(drop)
+        let path = self.path.join(PLAN);
+        match fs::read(&path) {
+            Ok(bytes) if is_blank(&bytes) => self.replace_plan(plan),
+            _ => write_new(&path, &sealed(plan)).map(drop),
+        }
     }
 
     /// Whether a file in the folder is one that this program wrote.

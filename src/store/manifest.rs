@@ -131,6 +131,15 @@ fn first_version() -> u32 {
 }
 
 impl Plan {
+    /// Whether its counts are such as a run can have.
+    pub(super) fn is_possible(&self) -> bool {
+        let rows = 1..=1 << 32;
+        rows.contains(&self.samples)
+            && rows.contains(&self.chunk_rows)
+            && self.chunks() <= 1 << 24
+            && self.shards != Some(0)
+    }
+
     pub fn chunks(&self) -> u64 {
         self.samples.div_ceil(self.chunk_rows.max(1))
     }

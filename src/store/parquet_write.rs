@@ -18,6 +18,7 @@ use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
 use tempfile::{SpooledTempFile, TempPath};
 
 use super::atomic::temporary_for;
+use super::guard::guarded;
 use super::{Column, FORMAT_VERSION, Table, parquet_footer, parquet_pages};
 use crate::error::{Error, Result};
 
@@ -181,7 +182,7 @@ impl Joiner {
     }
 
     pub fn append(&mut self, table: Bytes) -> Result<()> {
-        self.copy(&table).map_err(|cause| Error::io("write", &self.path, cause))
+        guarded(|| Ok(self.copy(&table)?)).map_err(|cause| Error::io("write", &self.path, cause))
     }
 
     pub fn finish(mut self) -> Result<()> {

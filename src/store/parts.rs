@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::folder::names_in;
+use super::guard::guarded;
 use super::parquet_write::PART_KEY;
 use super::{Folder, Plan, Table, Tally, encode, write_atomically};
 use crate::error::Result;
@@ -108,7 +109,8 @@ impl<'a> Parts<'a> {
 
     fn verify(&self, name: &PartName) -> Option<Part> {
         let runs = self.intact(name)?;
-        let metadata = ParquetMetaDataReader::new().parse_and_finish(&runs).ok()?;
+        let metadata =
+            guarded(|| Ok(ParquetMetaDataReader::new().parse_and_finish(&runs)?)).ok()?;
         let pair = metadata
             .file_metadata()
             .key_value_metadata()?
