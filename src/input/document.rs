@@ -9,6 +9,9 @@ use toml::de::{DeTable, DeValue};
 
 use super::{Checked, Diagnostic, Source, Span, suggest};
 
+/// The parser limits brackets and the dots of a key, but not both together.
+const MAX_DEPTH: usize = 200;
+
 /// A key or a string, and where it was written.
 #[derive(Clone, Debug)]
 pub struct Text {
@@ -71,8 +74,12 @@ impl Text {
 }
 
 impl Value {
-    fn convert(value: &Spanned<DeValue<'_>>, source: &Arc<Source>) -> Checked<Self> {
+    fn convert(value: &Spanned<DeValue<'_>>, source: &Arc<Source>, depth: usize) -> Checked<Self> {
         let span = source.span(value.span());
+        if depth > MAX_DEPTH {
+            let error = span.error(format!("nested deeper than the limit of {MAX_DEPTH}"));
+            return Err(error.help("check the dots in the keys, and the brackets"));
+        }
         let unreadable = || span.error("this number is out of range").help("write it as 1.5e20");
         let kind = match value.get_ref() {
             DeValue::String(text) => Kind::String(text.to_string()),
@@ -82,10 +89,13 @@ impl Value {
             DeValue::Float(x) => Kind::Float(x.as_str().parse().map_err(|_| unreadable())?),
             DeValue::Boolean(flag) => Kind::Boolean(*flag),
             DeValue::Datetime(_) => Kind::Date,
-            DeValue::Array(items) => {
-                Kind::Array(items.iter().map(|v| Self::convert(v, source)).collect::<Checked<_>>()?)
-            }
-            DeValue::Table(table) => Kind::Table(Table::convert(table, span.clone())?),
+            DeValue::Array(items) => Kind::Array(
+                items
+                    .iter()
+                    .map(|v| Self::convert(v, source, depth + 1))
+                    .collect::<Checked<_>>()?,
+            ),
+            DeValue::Table(table) => Kind::Table(Table::convert(table, span.clone(), depth + 1)?),
         };
         Ok(Self { kind, span })
     }
@@ -193,14 +203,14 @@ impl Value {
 impl Table {
     pub fn parse(source: &Arc<Source>) -> Checked<Self> {
         let table = DeTable::parse(&source.text).map_err(|error| syntax_error(&error, source))?;
-        Self::convert(table.get_ref(), source.span(0..0))
+        Self::convert(table.get_ref(), source.span(0..0), 0)
     }
 
-    fn convert(table: &DeTable<'_>, span: Span) -> Checked<Self> {
+    fn convert(table: &DeTable<'_>, span: Span, depth: usize) -> Checked<Self> {
         let source = &span.source;
         let entry = |(key, value): (&Spanned<toml::de::DeString<'_>>, _)| {
             let key = Text { text: key.get_ref().to_string(), span: source.span(key.span()) };
-            Ok((key, Value::convert(value, source)?))
+            Ok((key, Value::convert(value, source, depth)?))
         };
         let mut entries: Vec<(Text, Value)> = table.iter().map(entry).collect::<Checked<_>>()?;
         entries.sort_by_key(|(key, _)| key.span.range.start);
@@ -239,6 +249,8 @@ fn syntax_error(error: &toml::de::Error, source: &Arc<Source>) -> Diagnostic {
     let quoted = key.starts_with(['"', '\'']);
     let help = if error.message().contains("duplicate") {
         "a key or a table may appear only once; merge or remove one".to_owned()
+    } else if source.text.starts_with("{\\rtf") {
+        "the editor has saved this as rich text; save it as plain text".to_owned()
     } else if line.contains(['“', '”', '‘', '’']) {
         "replace the curly quotes with straight ones (\")".to_owned()
     } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii() || c == '\u{200b}') {

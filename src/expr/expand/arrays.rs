@@ -4,7 +4,12 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use crate::input::{Diagnostic, suggest};
+use crate::input::{Checked, Diagnostic, Span, suggest};
+
+/// Every element has a copy of its name.
+const MAX_NAME_BYTES: usize = 500;
+/// The values of an array are stored as lists, nested once for each index.
+const MAX_INDICES: usize = 32;
 
 #[derive(Debug)]
 pub struct Index {
@@ -12,13 +17,16 @@ pub struct Index {
     /// For an index given by its length, the numbers from 1.
     pub labels: Vec<String>,
     pub numbered: bool,
+    /// The bytes of the longest label.
+    widest: usize,
     places: FxHashMap<String, usize>,
 }
 
 impl Index {
     pub fn labelled(name: &str, labels: Vec<String>) -> Self {
         let places = labels.iter().cloned().zip(0..).collect();
-        Self { name: name.to_owned(), labels, numbered: false, places }
+        let widest = labels.iter().map(String::len).max().unwrap_or(0);
+        Self { name: name.to_owned(), labels, numbered: false, widest, places }
     }
 
     pub fn numbered(name: &str, length: usize) -> Self {
@@ -69,6 +77,24 @@ pub struct Array {
 impl Array {
     pub fn of_formulas(name: &str, over: Vec<Arc<Index>>) -> Self {
         Self { name: name.to_owned(), over, content: Content::Formulas }
+    }
+
+    /// The bytes of the longest name of an element.
+    pub(super) fn widest(&self) -> usize {
+        self.name.len() + self.over.iter().map(|index| index.widest + 1).sum::<usize>() + 1
+    }
+
+    /// The limits that hold however few the elements are.
+    pub fn check_shape(&self, span: &Span) -> Checked<()> {
+        let (fault, help) = if self.over.len() > MAX_INDICES {
+            (format!("more indices than the limit of {MAX_INDICES}"), "use fewer")
+        } else if self.widest() > MAX_NAME_BYTES {
+            let fault = format!("elements whose names pass the limit of {MAX_NAME_BYTES} bytes");
+            (fault, "shorten its name, or its labels")
+        } else {
+            return Ok(());
+        };
+        Err(span.error(format!("this array has {fault}")).help(help))
     }
 
     pub fn into_parameters(self) -> Self {

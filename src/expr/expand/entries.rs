@@ -140,6 +140,7 @@ impl Vocabulary {
             name,
             (0..group.first().subscripts.len()).map(index).collect::<Checked<_>>()?,
         );
+        array.check_shape(&group.first().key.span)?;
         if array.size() > MAX_ELEMENTS {
             let error = group.first().key.span.error(format!(
                 "`{}` has more elements than the limit of {}",

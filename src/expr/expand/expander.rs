@@ -12,6 +12,8 @@ use crate::words::grouped;
 
 /// What expansion may add to the formulas of a study: about 200 MB.
 const MAX_TERMS: usize = 2_000_000;
+/// A long name counts as another term for every so many bytes.
+const TERM_BYTES: usize = 100;
 
 /// A call of one of these has always meant the function or the term, even beside a state of that
 /// name. Any other word is the model's own where it has one.
@@ -21,7 +23,7 @@ const FIXED_CALLS: &str = "exp log log10 sqrt abs min max pow sin cos tan tanh f
 /// An index variable, and the place from 0 at which it stands.
 #[derive(Clone, Debug)]
 pub struct Variable {
-    pub name: String,
+    pub name: Arc<str>,
     pub index: Arc<Index>,
     pub place: usize,
 }
@@ -95,7 +97,7 @@ impl<'a> Expander<'a> {
     }
 
     pub fn variable(&self, word: &Word) -> Option<&Variable> {
-        self.variables.iter().rfind(|variable| !word.quoted && variable.name == word.text)
+        self.variables.iter().rfind(|variable| !word.quoted && *variable.name == word.text)
     }
 
     pub fn argument(&self, word: &Word) -> Option<usize> {
@@ -123,6 +125,9 @@ impl<'a> Expander<'a> {
             | Shape::Apply(..)
             | Shape::Series(..)) => done.clone(),
         };
+        if let Shape::Name(word) | Shape::Call(word, _) | Shape::Argument(_, word) = &shape {
+            self.count(word.text.len() / TERM_BYTES)?;
+        }
         Ok(Syntax { shape, range: syntax.range.clone() })
     }
 
@@ -219,7 +224,10 @@ impl<'a> Expander<'a> {
         let arguments = match (name, arguments) {
             _ if own => self.expand_all(arguments)?,
             // A scenario's name is none of the model's, whatever else is so called.
-            ("under", [scenario, value]) => vec![scenario.clone(), self.expand(value)?],
+            ("under", [scenario @ Syntax { shape: Shape::Name(own), .. }, value]) => {
+                self.count(own.text.len() / TERM_BYTES)?;
+                vec![scenario.clone(), self.expand(value)?]
+            }
             ("R0", _) => self.spread(arguments)?,
             _ => self.expand_all(arguments)?,
         };
@@ -293,7 +301,7 @@ impl<'a> Expander<'a> {
             }
             Shape::Name(word) if self.argument(word).is_none() && self.variable(word).is_none() => {
                 let Some(Meaning::Array(array)) = self.meaning(word) else { return Ok(None) };
-                self.count(array.size())?;
+                self.count(array.size() * (1 + array.widest() / TERM_BYTES))?;
                 let term =
                     |element| Syntax { shape: array.term(element), range: syntax.range.clone() };
                 Ok(Some((0..array.size()).map(term).collect()))
@@ -320,7 +328,7 @@ impl<'a> Expander<'a> {
             .index(index)
             .map_err(|error| error.at(&self.formula.source.locate(range.clone())))?;
         self.variables.push(Variable {
-            name: variable.clone(),
+            name: variable.as_str().into(),
             index: Arc::clone(&index),
             place: 0,
         });

@@ -25,8 +25,11 @@ pub(super) struct IndexedKey<'a> {
     pub subscripts: Vec<Subscript<'a>>,
 }
 
-/// For each subscript, the one place that it takes, or else all of them under a variable's name.
-pub(super) struct Pattern(Vec<Result<usize, Option<String>>>);
+/// The one place that a subscript takes, or else all of them under a variable's name.
+type Part = Result<usize, Option<Arc<str>>>;
+
+/// A part for each subscript.
+pub(super) struct Pattern(Vec<Part>);
 
 /// The first `wanted` outside backticks.
 fn find_outside(text: &str, wanted: char) -> Option<usize> {
@@ -111,7 +114,7 @@ impl<'a> IndexedKey<'a> {
     pub fn pattern(&self, array: &Array, bound: &[Variable]) -> Checked<Pattern> {
         let bound_as = |subscript: &Subscript<'_>| {
             let &Subscript::One(name) = subscript else { return None };
-            bound.iter().find(|variable| variable.name == name)
+            bound.iter().find(|variable| *variable.name == *name)
         };
         if let Content::Parameters(columns) = &array.content
             && self.subscripts.iter().all(|subscript| bound_as(subscript).is_none())
@@ -141,12 +144,12 @@ impl<'a> IndexedKey<'a> {
                 },
                 Subscript::Every { index, .. } if index != own.name => Err(foreign(index)),
                 Subscript::Every { variable, .. }
-                    if pattern.contains(&Err(Some(variable.to_owned()))) =>
+                    if pattern.contains(&Err(Some(variable.into()))) =>
                 {
                     Err(Diagnostic::new(format!("two variables are named `{variable}`"))
                         .help("rename one"))
                 }
-                Subscript::Every { variable, .. } => Ok(Err(Some(variable.to_owned()))),
+                Subscript::Every { variable, .. } => Ok(Err(Some(variable.into()))),
             };
             pattern.push(part.map_err(|error| error.at(&self.key.span))?);
         }
@@ -162,9 +165,9 @@ impl Vocabulary {
         for clause in clauses.split(',').map(Subscript::read) {
             match clause {
                 Subscript::Every { variable, index }
-                    if !pattern.contains(&Err(Some(variable.to_owned()))) =>
+                    if !pattern.contains(&Err(Some(variable.into()))) =>
                 {
-                    pattern.push(Err(Some(variable.to_owned())));
+                    pattern.push(Err(Some(variable.into())));
                     over.push(self.index(index)?);
                 }
                 Subscript::Every { .. } | Subscript::One(_) => {
@@ -206,7 +209,7 @@ impl Pattern {
 
     pub fn variables(&self, array: &Array, element: usize) -> Vec<Variable> {
         let parts = self.0.iter().zip(&array.over).zip(array.places(element));
-        let variable = |((part, index), place): ((&Result<usize, Option<String>>, _), _)| {
+        let variable = |((part, index), place): ((&Part, _), _)| {
             Some(Variable { name: part.clone().err()??, index: Arc::clone(index), place })
         };
         parts.filter_map(variable).collect()
@@ -214,7 +217,7 @@ impl Pattern {
 
     /// The key in its standard spelling.
     pub fn spelt(&self, array: &Array, head: &str) -> String {
-        let spelt = |(part, index): (&Result<usize, Option<String>>, &Arc<Index>)| match part {
+        let spelt = |(part, index): (&Part, &Arc<Index>)| match part {
             Ok(place) if index.numbered => Some(index.labels[*place].clone()),
             Ok(place) => Some(key_of(&index.labels[*place])),
             Err(variable) => Some(format!("{} in {}", variable.as_ref()?, index.name)),
