@@ -1,12 +1,14 @@
 """Writes the tables of tests/cli/table_files.rs with other tools.
 
-It needs pandas, pyarrow, openpyxl and odfpy.
+It needs pandas, Polars, pyarrow, openpyxl, XlsxWriter and odfpy.
 """
 
 from datetime import datetime
 from typing import Literal
 
 import pandas as pd
+import polars as pl
+from xlsxwriter import Workbook
 
 from common import ROOT
 
@@ -40,9 +42,20 @@ def write_book(name: str, engine: Literal["openpyxl", "odf"]) -> None:
         gaps.to_excel(book, sheet_name="gaps", index=False, startrow=1)
 
 
+def write_series() -> None:
+    rain = pl.DataFrame({"day": [0, 7], "mm": [1, 5]})
+    rain.to_pandas().set_axis(pd.Index([0.0, 7.0], name="day"))[["mm"]].to_parquet(
+        FOLDER / "indexed.parquet"
+    )
+    with Workbook(FOLDER / "polars.xlsx") as book:
+        rain.write_excel(book, column_totals=True)
+        rain.write_excel(book, "doubled", formulas={"twice": "=2*[@mm]"})
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     runs().to_csv(FOLDER / "pandas.csv")
     runs().to_parquet(FOLDER / "pandas.parquet")
     write_book("book.xlsx", "openpyxl")
     write_book("book.ods", "odf")
+    write_series()

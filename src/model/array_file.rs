@@ -17,7 +17,7 @@ fn as_in_r(label: &str) -> String {
 }
 
 /// Whether the labels only count, as those that R, pandas and Polars make up: `V1`, `0`, `column_0`.
-fn only_count(labels: &[(u64, &str)]) -> bool {
+pub(super) fn only_count(labels: &[(u64, &str)]) -> bool {
     let counts = |prefix: &str, first: usize| {
         labels.iter().zip(first..).all(|((_, label), number)| *label == format!("{prefix}{number}"))
     };
@@ -57,7 +57,7 @@ fn order(sheet: &Sheet, labels: &[(u64, &str)], index: &Index) -> Checked<Option
     Ok(order.into_iter().collect())
 }
 
-fn down(rows: &[SheetRow], column: usize) -> Vec<(u64, &str)> {
+pub(super) fn down(rows: &[SheetRow], column: usize) -> Vec<(u64, &str)> {
     rows.iter().map(|row| (row.line, row.cell(column))).collect()
 }
 
@@ -108,8 +108,12 @@ fn matrix(sheet: &Sheet, array: &Array, [rows, columns]: [&Index; 2]) -> Checked
         );
         return Err(misshapen(sheet, row.line, &found, array));
     }
+    let is_made_up = |header: &SheetRow| {
+        width > 1 && header.cells.iter().zip(0..).all(|(cell, number)| cell.parse() == Ok(number))
+    };
     if let Some(header) = header.filter(|header| {
         header.cells.iter().all(|cell| is_number(cell) && columns.place(cell).is_none())
+            && !is_made_up(header)
     }) {
         let found = format!("the file has {} of numbers", counted(sheet.rows.len() as u64, "row"));
         return Err(misshapen(sheet, header.line, &found, array));
@@ -201,16 +205,9 @@ fn transposed(rows: &[SheetRow]) -> Vec<SheetRow> {
     (0..width).map(column).collect()
 }
 
-/// Drops the columns beside a matrix: indices that only count, before its labels, and a last one of
-/// totals, unless that is among the `own` labels.
-fn trim_margins(sheet: &mut Sheet, own: &[&str], files: &mut FilesRead) {
-    while let [header, body @ ..] = &sheet.rows[..]
-        && header.cells.len() > 2
-        && header.cells[..2].iter().all(|title| is_row_label(title))
-        && only_count(&down(body, 0))
-    {
-        sheet.rows.iter_mut().for_each(|row| drop(row.cells.remove(0)));
-    }
+/// Drops the columns beside a matrix of this `width`: a last one of totals, unless that is among the
+/// `own` labels, and the indices of R, pandas and Polars before its labels.
+fn trim_margins(sheet: &mut Sheet, width: usize, own: &[&str], files: &mut FilesRead) {
     if let Some(header) = sheet.rows.first()
         && let [_, _, .., last] = &header.cells[..]
         && is_summary(last)
@@ -221,6 +218,18 @@ fn trim_margins(sheet: &mut Sheet, own: &[&str], files: &mut FilesRead) {
             .warnings
             .push(format!("{file}:{line}: the last column, labelled `{last}`, is left out"));
         sheet.rows.iter_mut().for_each(|row| drop(row.cells.pop()));
+    }
+    let [header, body @ ..] = &sheet.rows[..] else { return };
+    let length = body.first().map_or(0, |row| row.cells.len());
+    let untitled = length.saturating_sub(header.cells.len());
+    let is_index = |&column: &usize| match column.checked_sub(untitled).map(|at| header.cell(at)) {
+        Some(title) => is_row_label(title) || is_word(title) && only_count(&down(body, column)),
+        None => true,
+    };
+    let indices = (0..length.saturating_sub(width + 1)).take_while(is_index).count();
+    for (place, row) in sheet.rows.iter_mut().enumerate() {
+        let count = if place == 0 { indices.saturating_sub(untitled) } else { indices };
+        row.cells.drain(..count.min(row.cells.len()));
     }
 }
 
@@ -233,8 +242,8 @@ pub fn read(
     let own: Vec<&str> =
         array.over.iter().flat_map(|index| &index.labels).map(String::as_str).collect();
     let mut sheet = Sheet::read(file, column.as_ref().map(std::slice::from_ref), &own, files)?;
-    if array.over.len() == 2 {
-        trim_margins(&mut sheet, &own, files);
+    if let [_, columns] = &array.over[..] {
+        trim_margins(&mut sheet, columns.length(), &own, files);
     }
     match (&array.over[..], column) {
         ([_], _) => vector(&sheet, &sheet.rows, column, array).or_else(|error| {

@@ -1,5 +1,6 @@
 //! A series in `[data]`: its points, listed or from two columns of a file, and how they are joined.
 
+use super::array_file::{down, only_count};
 use super::numbers::{COLUMN, PATH, SHEET};
 use crate::expr::{Interpolation, Series, constant, number_text};
 use crate::input::{Checked, Diagnostic, Kind, Table, Value, list, suggest};
@@ -61,7 +62,7 @@ fn times(
         }
         (None, Some(origin)) => numbers().and(Err((origin.span)
             .error("`origin` is for dates, and these times are numbers")
-            .help("remove it; to shift a series, read it as `name(t - shift)`"))),
+            .help("if they stand for dates, save them as year-month-day; to shift a series, read it as `name(t - shift)`"))),
         (None, None) => numbers(),
     }
 }
@@ -108,8 +109,35 @@ fn listed(name: &str, table: &Table) -> Checked<[Vec<f64>; 2]> {
     Ok([times, values])
 }
 
-/// The places of the columns of times and of values. Without keys the times come first, and the
-/// values are the only other column, or the one that has the series' name.
+/// What R and Polars call a column that numbers the rows. People do too, so it may be the times.
+const COUNTERS: [&str; 5] = ["X", "X.1", "index", "level_0", "row_nr"];
+
+/// The columns that may be meant where no key names one, the times first: those of dates, or else
+/// the first. None if that is in doubt.
+fn candidates(sheet: &Sheet) -> Vec<usize> {
+    let (header, body) = (&sheet.rows[0], &sheet.rows[1..]);
+    let has_dates = |place: usize| body.first().is_some_and(|row| Date::could_be(row.cell(place)));
+    let counts = |place: usize| only_count(&down(body, place));
+    let is_counter = |place: usize| COUNTERS.contains(&header.cell(place)) && counts(place);
+    let (labels, mut own): (Vec<usize>, Vec<usize>) =
+        (0..header.cells.len()).partition(|&place| is_row_label(header.cell(place)));
+    if (0..header.cells.len()).any(has_dates) {
+        own.retain(|&place| !is_counter(place));
+    }
+    // pandas keeps the times of a series in its index, which has no heading.
+    let index =
+        labels.into_iter().find(|&place| has_dates(place) || own.len() == 1 && !counts(place));
+    match (&own[..], index) {
+        (&[first, ..], _) if has_dates(first) => own,
+        (_, Some(index)) => [vec![index], own].concat(),
+        (&[values, dates], _) if has_dates(dates) => vec![dates, values],
+        (&[first, _, _, ..], _) if is_counter(first) => Vec::new(),
+        _ => own,
+    }
+}
+
+/// The places of the columns of times and of values. Without a key the values are the only other
+/// column, or the one that has the series' name.
 fn columns(sheet: &Sheet, name: &str, keys: [Option<&str>; 2]) -> Checked<[usize; 2]> {
     let titles = &sheet.rows[0].cells;
     let usable = || (0..titles.len()).filter(|&place| !is_row_label(&titles[place]));
@@ -135,15 +163,11 @@ fn columns(sheet: &Sheet, name: &str, keys: [Option<&str>; 2]) -> Checked<[usize
         ))
     };
     let values = keys[1].map(find).transpose()?.or_else(|| find(name).ok());
-    // pandas keeps the dates of a series in its index, which has no heading.
-    let has_dates =
-        |&place: &usize| sheet.rows.get(1).is_some_and(|row| Date::read(row.cell(place)).is_some());
-    let index = (0..titles.len()).filter(|&place| is_row_label(&titles[place])).find(has_dates);
-    let first = (usable().next().filter(has_dates).or(index).or(usable().next()))
-        .filter(|&first| Some(first) != values)
-        .ok_or_else(|| unknown("times", TIME.name));
-    let time = keys[0].map_or(first, find)?;
-    match (values, &usable().filter(|&place| place != time).collect::<Vec<_>>()[..]) {
+    let mut others = candidates(sheet);
+    let first = others.first().copied().filter(|&first| Some(first) != values);
+    let time = keys[0].map_or_else(|| first.ok_or_else(|| unknown("times", TIME.name)), find)?;
+    others.retain(|&place| place != time && !is_row_label(&titles[place]));
+    match (values, &others[..]) {
         (Some(values), _) | (None, &[values]) => Ok([time, values]),
         (None, _) => Err(unknown("values", COLUMN.name)),
     }
@@ -167,11 +191,8 @@ fn from_file(
     let (path, sheet) = (&path.path()?, SHEET.optional(table)?);
     let file = TableFile { path, sheet: sheet.as_deref() };
     let sheet = Sheet::read(file, Some(&expected), &[], files)?;
-    let [(time, at), (column, values)] = columns(&sheet, name, keys)?.map(|place| {
-        let cells: Vec<(u64, &str)> =
-            sheet.rows[1..].iter().map(|row| (row.line, row.cell(place))).collect();
-        (sheet.rows[0].cell(place), cells)
-    });
+    let [(time, at), (column, values)] = columns(&sheet, name, keys)?
+        .map(|place| (sheet.rows[0].cell(place), down(&sheet.rows[1..], place)));
     if at.is_empty() {
         return Err(Diagnostic::new(format!("{} has no rows", sheet.file))
             .help("give a row for each time, below the names"));

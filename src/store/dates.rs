@@ -59,6 +59,13 @@ impl Date {
         Self::in_format(text.trim(), &PLAIN)
     }
 
+    /// Whether the text is a date in some order of day and month.
+    pub fn could_be(text: &str) -> bool {
+        [&PLAIN[..], &MONTH_FIRST, &DAY_FIRST]
+            .iter()
+            .any(|all| Self::in_format(text, all).is_some())
+    }
+
     pub fn days_since(self, origin: Self) -> f64 {
         f64::from(self.0 - origin.0) + (self.1 - origin.1)
     }
@@ -80,6 +87,7 @@ impl Sheet {
         let help = "write dates as year-month-day, such as 2024-02-20";
         let Some(dates) = best.next().filter(|_| farthest > 0) else {
             return match cells.first() {
+                Some(&(line, "")) => Err(self.gap(line, title)),
                 Some(&(line, cell)) if resembles_date(cell) => {
                     let error =
                         format!("`{cell}` in the column `{title}` is no day of the calendar");

@@ -2,9 +2,11 @@
 
 use std::path::PathBuf;
 
+use serde_json::Value as Json;
+
 use super::footer::Footer;
 use super::import::Opened;
-use super::{TableFile, csv};
+use super::{ParquetFile, TableFile, csv};
 use crate::input::{Checked, Diagnostic};
 
 const MAX_BYTES: u64 = 256 << 20;
@@ -36,6 +38,19 @@ impl SheetRow {
     }
 }
 
+/// pandas saves the index of a frame last. Here it comes first, as in its other formats.
+fn rows_of(file: &ParquetFile) -> crate::Result<Vec<SheetRow>> {
+    let mut rows = file.read_text()?;
+    let about: Json =
+        file.property("pandas").and_then(|text| text.parse().ok()).unwrap_or_default();
+    for name in about["index_columns"].as_array().into_iter().flatten().rev() {
+        if let Some(place) = rows[0].cells.iter().position(|title| name == title) {
+            rows.iter_mut().for_each(|row| row.cells[..=place].rotate_right(1));
+        }
+    }
+    Ok(rows)
+}
+
 impl Sheet {
     /// With `expected` column names, the first row is the header, and notes above it are dropped.
     /// Without, the file is taken as it is, and need have none.
@@ -50,7 +65,7 @@ impl Sheet {
             Opened::Text(text) => csv::read_sheet(&text, expected)?,
             Opened::Parquet(opened) => Self {
                 file: file.path.display().to_string(),
-                rows: opened.read_text().map_err(crate::Error::into_diagnostic)?,
+                rows: rows_of(&opened).map_err(crate::Error::into_diagnostic)?,
                 style: csv::Style::default(),
             },
         };

@@ -1,5 +1,7 @@
 //! One table as spreadsheets, R and pandas leave it. `scripts/make_table_fixtures.py` wrote the files.
 
+use serde_json::json;
+
 use crate::support::*;
 
 const DESIGN: &str = "[model.parameters]\ndose = 0\ntreated = 0\n[outputs]\ny = 'dose + 100*treated'\n[sampling]\nmethod = 'file'\n";
@@ -169,4 +171,82 @@ fn data_are_read_with_index_columns_truth_values_and_labels_like_summaries() {
     sandbox.write("x.csv", "2024-01-01,1\n2024-01-02,5\n2024-01-03,2\n");
     let study = format!("[model]\ndata.x = {{ path = 'x.csv' }}\n{}", outputs(["x(0)"]));
     run_in(sandbox, &study).outcome.expect(2, &["x.csv has no header"]);
+}
+
+/// The entry `x` of the data, read from this file, and what the run said.
+fn datum(entry: &str, file: impl AsRef<[u8]>) -> (serde_json::Value, String) {
+    let sandbox = Sandbox::new();
+    sandbox.write("x", file);
+    let model = format!("[model]\nindices.k = ['a', 'b']\ndata.x = {{ path = 'x', {entry} }}\n");
+    let run = run_in(sandbox, &(model + &outputs(["1 + 1"])));
+    let found =
+        (run.outcome.code == 0).then(|| run.manifest()["study"]["model"]["data"]["x"].take());
+    (found.unwrap_or_default(), run.outcome.stderr)
+}
+
+fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(repository(&format!("tests/fixtures/tables/{name}"))).unwrap()
+}
+
+#[test]
+fn a_matrix_is_found_behind_any_indices() {
+    for file in [
+        ",k,a,b\n0,b,3,4\n1,a,1,2\n",
+        ",k,a,b\n7,b,3,4\n5,a,1,2\n",
+        " k a b\n0 b 3 4\n1 a 1 2\n",
+        "\"k\" \"a\" \"b\"\n\"1\" \"b\" 3 4\n\"2\" \"a\" 1 2\n",
+        ",X,k,a,b,Sum\n1,1,b,3,4,7\n2,2,a,1,2,3\n",
+        "0,1\n1,2\n3,4\n",
+    ] {
+        let (found, said) = datum("over = ['k', 'k']", file);
+        assert_eq!(found["value"], json!([[1.0, 2.0], [3.0, 4.0]]), "{file}{said}");
+    }
+    assert!(datum("over = ['k', 'k']", "1,5,6,7\n2,8,9,3\n").1.contains("needs 2 × 2"));
+}
+
+#[test]
+fn the_times_of_a_series_are_never_taken_from_another_column() {
+    let texts = [
+        "mm,date\n1,2024-01-13\n5,2024-01-20\n",
+        "index,date,mm\n0,1/13/2024,1\n1,1/20/2024,5\n",
+        ",mm\n0,1\n7,5\n",
+        " day mm\n0 0 1\n1 7 5\n",
+    ];
+    for file in texts.map(Vec::from).into_iter().chain([fixture("indexed.parquet")]) {
+        let (found, said) = datum("", file);
+        assert_eq!(
+            [&found["times"], &found["values"]],
+            [&json!([0.0, 7.0]), &json!([1.0, 5.0])],
+            "{said}"
+        );
+    }
+    let counted = "index,day,mm\n0,0,1\n1,7,5\n";
+    assert!(datum("column = 'mm'", counted).1.contains("has the times"));
+    assert_eq!(datum("column = 'mm', time = 'day'", counted).0["times"], json!([0.0, 7.0]));
+}
+
+#[test]
+fn totals_are_known_by_their_formulas_and_a_formula_never_computed_is_no_zero() {
+    let (found, said) = datum("", fixture("polars.xlsx"));
+    assert_eq!(found["values"], json!([1.0, 5.0]), "{said}");
+    assert!(said.contains("by its formulas"), "{said}");
+    assert!(
+        datum("sheet = 'doubled', column = 'twice'", fixture("polars.xlsx"))
+            .1
+            .contains("never computed")
+    );
+}
+
+#[test]
+fn a_file_of_another_format_is_named() {
+    for (file, what) in [
+        (&b"BZh91AY"[..], "compressed"),
+        (b"{\"a\":{\"0\":1}}", "JSON"),
+        (b"\x80\x05\x95", "a pickle"),
+    ] {
+        assert!(datum("", file).1.contains(&format!("x is {what}")));
+    }
+    Sandbox::with_study("{\\rtf1\\ansi\nname = \"a\"}")
+        .sweep("check study.toml")
+        .expect(2, &["rich text"]);
 }

@@ -8,6 +8,8 @@ use crate::store::{Date, is_summary};
 pub const DELIMITERS: [u8; 5] = *b",;\t| ";
 /// The header is looked for in this many rows.
 const LEADING_ROWS: usize = 100;
+/// Short rows are filled up to this many cells in all, or a small file could stand for a huge table.
+const MOST_FILLED: usize = 1_000_000;
 
 pub struct Layout {
     pub delimiter: u8,
@@ -140,12 +142,17 @@ impl Layout {
             )?;
         let (mut names, body) = (names.clone(), &rows[place + 1..]);
         // R's `write.table` gives its row names no heading. They are quoted, or count up from 1.
+        // Between spaces, the empty heading of pandas does not show either.
+        let first = usize::from(
+            delimiter != b' '
+                || body.first().is_none_or(|row| row.1.first().is_none_or(|label| label != "0")),
+        );
         let labelled = |(row, (line, cells)): (usize, &(u64, Vec<String>))| {
             let quoted =
                 text.lines().nth(*line as usize - 1).is_some_and(|line| line.starts_with('"'));
             cells.len() == names.len() + 1
                 && !cells[names.len()].is_empty()
-                && (quoted || cells[0] == (row + 1).to_string())
+                && (quoted || cells[0] == (row + first).to_string())
         };
         if !body.is_empty() && body.iter().enumerate().all(labelled) {
             names.insert(0, String::new());
@@ -162,13 +169,15 @@ impl Layout {
 
     /// Shows `visit` each row below the header, which must have a cell for each column.
     pub fn rows(&self, file: &Delimited, mut visit: impl FnMut(u64, &[&str])) -> Checked<()> {
+        let mut filled = 0;
         each_row(&file.text, self.delimiter, |line, cells| {
             if line <= self.header_line || cells[0].starts_with("# ") {
                 return Ok(true);
             }
             let used = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
             // A line such as `Total,12` need not be filled up.
-            if cells.len() < self.names.len() && is_summary(cells[0]) {
+            if cells.len() < self.names.len() && is_summary(cells[0]) && filled < MOST_FILLED {
+                filled += self.names.len() - cells.len();
                 visit(line, &[cells, &vec![""; self.names.len() - cells.len()]].concat());
                 return Ok(true);
             }

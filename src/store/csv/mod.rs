@@ -18,6 +18,22 @@ use super::{Column, Imported, Summaries, Table};
 use crate::expr::number_text;
 use crate::input::{Checked, Diagnostic, decode_unicode};
 
+/// How the files begin that tools save in place of a table, and what they are.
+const OTHER_FORMATS: [(&[u8], &str); 12] = [
+    (b"\xD0\xCF\x11\xE0", "an Excel file of the old format, or one with a password"),
+    (b"\x1f\x8b", "compressed, or in R's own format"),
+    (b"BZh9", "compressed"),
+    (b"\xFD7zXZ", "compressed"),
+    (b"\x28\xB5\x2F\xFD", "compressed"),
+    (b"ARROW1", "an Arrow file"),
+    (b"\x93NUMPY", "in NumPy's own format"),
+    (b"\x80\x04", "a pickle"),
+    (b"\x80\x05", "a pickle"),
+    (b"{\"", "JSON"),
+    (b"[{\"", "JSON"),
+    (b"{\\rtf", "rich text"),
+];
+
 /// Decoded text, with `\n` in its line ends.
 pub struct Delimited {
     /// What messages call it.
@@ -37,12 +53,7 @@ impl Delimited {
     }
 
     pub fn decode(name: String, bytes: Vec<u8>) -> Checked<Self> {
-        let packed: [(&[u8], &str); 3] = [
-            (b"\xD0\xCF\x11\xE0", "an Excel file of the old format, or one with a password"),
-            (b"\x1f\x8b", "compressed"),
-            (b"ARROW1", "an Arrow file"),
-        ];
-        if let Some((_, what)) = packed.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+        if let Some((_, what)) = OTHER_FORMATS.iter().find(|(start, _)| bytes.starts_with(start)) {
             return Err(Diagnostic::new(format!("{name} is {what}"))
                 .help("save the table as plain CSV, .xlsx, .ods or Parquet"));
         }

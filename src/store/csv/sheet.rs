@@ -3,7 +3,7 @@
 use super::Delimited;
 use super::layout::{Layout, each_row, title};
 use super::numbers::{Mark, Numbers, is_number};
-use crate::input::Checked;
+use crate::input::{Checked, Diagnostic};
 use crate::store::{Column, Sheet, SheetRow, Table};
 
 /// How a file writes its numbers.
@@ -28,18 +28,48 @@ impl Style {
     }
 }
 
+/// Of the rectangle around the rows, since readers take a short row for one with empty cells.
+const MOST_CELLS: usize = 10_000_000;
+
+/// Rows as they are collected, up to the limit.
+#[derive(Default)]
+struct Rows {
+    rows: Vec<SheetRow>,
+    width: usize,
+}
+
+impl Rows {
+    fn is_full(&self) -> bool {
+        self.rows.len().saturating_mul(self.width) > MOST_CELLS
+    }
+
+    fn push(&mut self, line: u64, cells: &[&str], read: impl Fn(&str) -> String) {
+        if !self.is_full() {
+            self.width = self.width.max(cells.len());
+            self.rows.push(SheetRow { line, cells: cells.iter().map(|cell| read(cell)).collect() });
+        }
+    }
+
+    fn finish(self, file: &Delimited) -> Checked<Vec<SheetRow>> {
+        if self.is_full() {
+            let error = format!("{} has more cells than the limit of {MOST_CELLS}", file.name);
+            return Err(Diagnostic::new(error)
+                .help("save the columns that the model needs in a file of their own"));
+        }
+        Ok(self.rows)
+    }
+}
+
 /// All rows but remarks, without the empty columns that a spreadsheet leaves at the right.
-fn all_rows(text: &str, delimiter: u8) -> Checked<Vec<SheetRow>> {
-    let mut rows = Vec::new();
-    each_row(text, delimiter, |line, cells| {
-        let is_remark =
-            cells[0].starts_with("# ") || cells[0] == "#" || cells[0].starts_with("sep=");
-        rows.extend(
-            (!is_remark)
-                .then(|| SheetRow { line, cells: cells.iter().map(|cell| title(cell)).collect() }),
-        );
+fn all_rows(file: &Delimited, delimiter: u8) -> Checked<Vec<SheetRow>> {
+    let mut rows = Rows::default();
+    each_row(&file.text, delimiter, |line, cells| {
+        if !(cells[0].starts_with("# ") || cells[0] == "#" || cells[0].starts_with("sep=")) {
+            rows.push(line, cells, title);
+        }
         Ok(true)
     })?;
+    let mut rows = rows.finish(file)?;
     let used = |row: &SheetRow| {
         row.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
     };
@@ -55,7 +85,7 @@ fn grid(file: &Delimited) -> Checked<(u8, Vec<SheetRow>)> {
     let mut best = (i64::MIN, usual, Vec::new());
     let is_used = |delimiter: &u8| *delimiter == usual || text.contains(char::from(*delimiter));
     for delimiter in file.delimiters.iter().copied().filter(is_used) {
-        let rows = all_rows(text, delimiter)?;
+        let rows = all_rows(file, delimiter)?;
         let cells = rows.iter().flat_map(|row| &row.cells).filter(|cell| !cell.is_empty());
         // A cell that still holds another delimiter has been cut in the wrong places.
         let score =
@@ -87,14 +117,10 @@ pub fn read_sheet(file: &Delimited, expected: Option<&[&str]>) -> Checked<Sheet>
         None => grid(file)?,
         Some(expected) => {
             let layout = Layout::detect(file, expected)?;
-            let mut rows = vec![SheetRow { line: layout.header_line, cells: layout.names.clone() }];
-            layout.rows(file, |line, cells| {
-                rows.push(SheetRow {
-                    line,
-                    cells: cells.iter().map(|&cell| cell.to_owned()).collect(),
-                });
-            })?;
-            (layout.delimiter, rows)
+            let header = SheetRow { line: layout.header_line, cells: layout.names.clone() };
+            let mut rows = Rows { rows: vec![header], width: 0 };
+            layout.rows(file, |line, cells| rows.push(line, cells, str::to_owned))?;
+            (layout.delimiter, rows.finish(file)?)
         }
     };
     let mut all = Numbers::default();

@@ -2,14 +2,16 @@
 //! read by the same rules as the CSV file that it could have been saved as.
 
 mod expansion;
+mod formulas;
 
 use std::io::Cursor;
 
-use calamine::{Data, DataRef, Ods, Reader, SheetType, SheetVisible, Xlsx};
+use calamine::{Data, DataRef, Ods, Reader, SheetType, SheetVisible, Xlsx, XlsxFormulaMetadata};
 use expansion::{Budget, Kind};
 
 use super::csv::Delimited;
 use super::guard::{Fallible, guarded};
+use super::is_summary;
 use crate::expr::number_text;
 use crate::input::{Checked, Diagnostic, suggest};
 
@@ -41,6 +43,8 @@ fn cell_text(cell: &Data) -> String {
 /// The cells that hold something, each under its row and column from 0.
 struct Cells {
     filled: Vec<((u32, u32), String)>,
+    /// Those whose formulas sum up their columns.
+    totals: Vec<(u32, u32)>,
     budget: Budget,
 }
 
@@ -53,8 +57,20 @@ impl Cells {
         Ok(())
     }
 
+    /// A last row of totals need have no label, where its formulas show what it is.
+    fn label_totals(&mut self) {
+        let Some(&((last, _), _)) = self.filled.last() else { return };
+        let start = self.filled.partition_point(|((row, _), _)| *row < last);
+        let row = &mut self.filled[start..];
+        let is_alone = !self.totals.is_empty() && self.totals.iter().all(|(row, _)| *row == last);
+        if is_alone && !row.iter().any(|(_, text)| is_summary(text)) {
+            row[0].1 = "Total (by its formulas)".to_owned();
+        }
+    }
+
     fn into_text(mut self) -> Fallible<String> {
         self.filled.sort_by_key(|(place, _)| *place);
+        self.label_totals();
         let columns = || self.filled.iter().map(|((_, column), _)| *column as usize);
         let (left, right) = (columns().min().unwrap_or(0), columns().max().unwrap_or(0));
         let (mut text, mut lines) = (String::new(), 0);
@@ -100,13 +116,24 @@ fn choose(
 }
 
 /// Cell by cell, since a stray one in a far corner would make the sheet's rectangle huge.
-fn read_xlsx(book: &mut Xlsx<Cursor<&[u8]>>, sheet: &str, cells: &mut Cells) -> Fallible<()> {
+fn read_xlsx(
+    book: &mut Xlsx<Cursor<&[u8]>>,
+    sheet: &str,
+    awaits_computing: bool,
+    cells: &mut Cells,
+) -> Fallible<()> {
+    use XlsxFormulaMetadata::{Normal, Shared};
     let mut reader = book.worksheet_cells_reader(sheet)?;
     while let Some(cell) = reader.next_cell_with_formula_metadata()? {
-        let text = match cell.value {
-            // Libraries write formulas without computing them. That is no missing value.
-            DataRef::Empty if cell.formula.is_some() => "=(a formula never computed)".to_owned(),
-            value => cell_text(&value.into()),
+        if let Some(Normal { formula } | Shared { formula, .. }) = &cell.formula {
+            cells.totals.extend(formulas::is_total(formula, cell.pos.1).then_some(cell.pos));
+        }
+        let is_blank =
+            cell.value == DataRef::Empty || awaits_computing && cell.value == DataRef::Float(0.0);
+        // Libraries write formulas without computing them. That is no missing value.
+        let text = match is_blank && cell.formula.is_some() {
+            true => "=(a formula never computed)".to_owned(),
+            false => cell_text(&cell.value.into()),
         };
         cells.add(cell.pos, &text)?;
     }
@@ -114,6 +141,12 @@ fn read_xlsx(book: &mut Xlsx<Cursor<&[u8]>>, sheet: &str, cells: &mut Cells) -> 
 }
 
 fn read_ods(book: &mut Ods<Cursor<&[u8]>>, sheet: &str, cells: &mut Cells) -> Fallible<()> {
+    let written = book.worksheet_formula(sheet)?;
+    let (top, left) = written.start().unwrap_or_default();
+    for (row, column, formula) in written.used_cells() {
+        let place = (top + row as u32, left + column as u32);
+        cells.totals.extend(formulas::is_total(formula, place.1).then_some(place));
+    }
     let range = book.worksheet_range(sheet)?;
     let (top, left) = range.start().unwrap_or_default();
     range.used_cells().try_for_each(|(row, column, cell)| {
@@ -123,12 +156,15 @@ fn read_ods(book: &mut Ods<Cursor<&[u8]>>, sheet: &str, cells: &mut Cells) -> Fa
 
 fn read_within(file: &str, bytes: &[u8], wanted: Option<&str>, most: u64) -> Checked<Delimited> {
     let read = || -> Fallible<Checked<Delimited>> {
-        let mut cells = Cells { filled: Vec::new(), budget: Budget::new(most) };
+        let mut cells = Cells { filled: Vec::new(), totals: Vec::new(), budget: Budget::new(most) };
         let sheet = match expansion::inspect(bytes, most)? {
             Kind::Xlsx => {
                 let mut book = Xlsx::new(Cursor::new(bytes))?;
                 let sheet = choose(file, book.sheets_metadata(), wanted);
-                sheet.iter().try_for_each(|(sheet, _)| read_xlsx(&mut book, sheet, &mut cells))?;
+                let awaits = formulas::await_computing(bytes)?;
+                sheet
+                    .iter()
+                    .try_for_each(|(sheet, _)| read_xlsx(&mut book, sheet, awaits, &mut cells))?;
                 sheet
             }
             Kind::Ods => {
