@@ -17,6 +17,8 @@ use crate::words::grouped;
 
 /// All of them are written into the resolved study, which must stay a file that can be read.
 const MAX_NUMBERS: usize = 500_000;
+/// As a number, 2024-01-05 is 19727 in R, 45296 in a spreadsheet, or 20240105.
+const LEAST_DATE: f64 = 10_000.0;
 
 #[derive(Clone, Debug)]
 pub enum Values {
@@ -141,34 +143,43 @@ impl Model {
         Ok(())
     }
 
-    /// Warns of each series that the equations read only beyond its times, as they do when a spreadsheet
-    /// has saved its dates as numbers.
-    pub fn series_outside(&self, [start, end]: [f64; 2]) -> Vec<String> {
-        let warning = |(series, x): (&Series, Id)| {
-            let [first, last] = [0, series.times.len() - 1].map(|point| series.times[point]);
-            let at = |time| {
-                self.graph.evaluate(&[x], |leaf| match leaf {
-                    Leaf::Parameter(index) => self.parameters[index].value,
-                    _ => {
-                        if leaf == Leaf::Time {
-                            time
-                        } else {
-                            f64::NAN
-                        }
-                    }
-                })[0]
-            };
-            let ends = [at(start), at(end)];
-            let is_beyond = ends.iter().all(|&x| x < first) || ends.iter().all(|&x| x > last);
-            let is_clock = self.graph.uses(x, Uses::FLOWING) && self.graph.is_affine(x);
-            (is_clock && is_beyond && first < last && series.repeat.is_none()).then(|| {
-                let [first, last] = [first, last].map(number_text);
-                format!("the run lies outside the times of `{}`, which go from {first} to {last}, so it keeps one value; check them and their `origin`", series.name)
-            })
+    /// Warns of each series that is read only beyond its times, by the equations or through the `names`
+    /// in outputs, and of each whose times look like dates.
+    pub fn doubtful_series(&self, [start, end]: [f64; 2], names: &[&str]) -> Vec<String> {
+        let all: Vec<&Series> = self.data.iter().filter_map(Datum::series).collect();
+        if all.is_empty() {
+            return Vec::new();
+        }
+        let named = names.iter().filter_map(|name| Some(self.symbols.get(name)?.1));
+        let roots: Vec<Id> = self.slopes().iter().copied().chain(named).collect();
+        let read = self.graph.series_read(&roots);
+        let at = |x: Id, time: f64| {
+            self.graph.evaluate(&[x], |leaf| match leaf {
+                Leaf::Parameter(index) => self.parameters[index].value,
+                Leaf::Time => time,
+                _ => f64::NAN,
+            })[0]
         };
-        let read =
-            if self.data.is_empty() { Vec::new() } else { self.graph.series_read(&self.slopes()) };
-        read.into_iter().filter_map(warning).collect()
+        let is_clock = |x: Id| self.graph.uses(x, Uses::FLOWING) && self.graph.is_affine(x);
+        let warning = |series: &Series| {
+            let [first, last] = [0, series.times.len() - 1].map(|point| series.times[point]);
+            let is_beyond = |x: Id| {
+                let ends = [at(x, start), at(x, end)];
+                ends.iter().all(|&x| x < first) || ends.iter().all(|&x| x > last)
+            };
+            let places = || read.iter().filter(|(own, _)| own.name == series.name).map(|(_, x)| *x);
+            let fault =
+                if first > LEAST_DATE.max(end) && last < 2.0 * first && places().all(is_beyond) {
+                    "and look like dates that were saved as numbers; save them as year-month-day"
+                } else if series.repeat.is_none() && places().any(|x| is_clock(x) && is_beyond(x)) {
+                    "so it keeps one value; check them and their `origin`"
+                } else {
+                    return None;
+                };
+            let (name, [from, to]) = (&series.name, [first, last].map(number_text));
+            (first < last).then(|| format!("the run lies outside the times of `{name}`, which go from {from} to {to}, {fault}"))
+        };
+        all.into_iter().filter_map(warning).collect()
     }
 
     pub(super) fn resolved_data(&self) -> Json {

@@ -126,7 +126,6 @@ impl Format {
         let (name, description) = (NAME.optional(table)?, DESCRIPTION.optional(table)?);
         let time = TIME.table(table)?.map(solver::read_time).transpose()?;
         warnings.extend_from_slice(&model.files.warnings);
-        warnings.extend(time.iter().flat_map(|time| model.series_outside([time.start, time.end])));
         let nothing = Table { entries: Vec::new(), span: table.span.clone() };
         let (solver, audit) = solver::read(SOLVER.table(table)?.unwrap_or(&nothing))?;
         let mut study = Study {
@@ -145,7 +144,7 @@ impl Format {
         };
         study.check_calibrated()?;
         study.add_outputs(words.formulas(&outputs)?)?;
-        study.warnings.extend(words.warnings());
+        study.warnings.extend(study.doubtful_series().into_iter().chain(words.warnings()));
         for analysis in &self.analyses {
             if let Some(table) = analysis.key.table(table)? {
                 study.analyses.push((analysis.read)(table, &study)?);
@@ -161,6 +160,13 @@ impl Study {
         let outputs =
             self.outputs.iter().map(|output| (output.name.text.as_str(), &output.formula));
         Formula::unexpanded(outputs, str::to_owned)
+    }
+
+    fn doubtful_series(&self) -> Vec<String> {
+        // Without a run, `t` has no values at which a series could be missed.
+        let span = self.time.map_or([f64::NAN; 2], |time| [time.start, time.end]);
+        let names = self.outputs.iter().flat_map(|output| output.formula.names());
+        self.model.doubtful_series(span, &names.collect::<Vec<_>>())
     }
 
     fn add_outputs(&mut self, outputs: Vec<(Text, Formula)>) -> Checked<()> {

@@ -177,6 +177,24 @@ fn a_series_that_the_run_never_reaches_earns_a_warning() {
 }
 
 #[test]
+fn dates_saved_as_numbers_earn_a_warning_however_the_series_is_read() {
+    let said = |first: f64, repeat: &str, time: &str, term: &str| {
+        let entry = format!("times = {:?}, values = [1, 2]{repeat}", [first, first + 4.0]);
+        let study = format!("model = {{ data.f = {{ {entry} }}, define.g = '2*f' }}\n{time}\n");
+        run(&(study + &outputs([term]))).outcome.stderr
+    };
+    let (span, dates) = ("time.end = 9", "dates that were saved as numbers");
+    for first in [19727.0, 45296.0, 20240105.0] {
+        assert!(said(first, "", span, "integral(f)").contains(dates));
+        assert!(said(first, ", repeat = 365", span, "peak(f(t - 1))").contains(dates));
+        assert!(said(first, "", "", "f(3)").contains(dates));
+    }
+    assert!(said(500.0, "", span, "mean(g)").contains("so it keeps one value"));
+    let within = said(45296.0, "", "time = { start = 45296, end = 45300 }", "mean(g)");
+    assert!(!within.contains("warning"), "{within}");
+}
+
+#[test]
 fn slips_in_a_series_are_refused() {
     let with = |entry: &str| format!("[model.data]\nf = {{ {entry} }}\n");
     let two = |rest: &str| with(&format!("times = [0, 5], values = [1, 2]{rest}"));
