@@ -12,6 +12,7 @@ mod designs;
 mod equilibria;
 mod events;
 mod export;
+mod hostile;
 mod indices;
 mod integration;
 mod language;
