@@ -51,6 +51,8 @@ pub use cli::{main as command_line, main_with as command_line_with};
 pub use engine::{AnalyzeRequest, EvaluateOptions, Evaluation, Evaluator, RunOptions};
 pub use error::{Error, Result};
 pub use report::Results;
+#[doc(hidden)]
+pub use store::checksum_of;
 pub use store::{Table, Values};
 pub use study::{Overrides, Study};
 

@@ -157,10 +157,14 @@ mod _native {
         detached(py, || Ok(sweep::Results::open(folder)?.table_names().map(String::from).collect()))
     }
 
-    /// A Parquet file's table, or `None` if it is damaged.
+    /// A Parquet file's table, or `None` if it is damaged. Folders of the first releases have no checksums.
     #[pyfunction]
-    fn decode(py: Python<'_>, parquet: PyBackedBytes) -> Option<Frame> {
-        detached(py, || Ok(Frame::decode(parquet))).ok().flatten()
+    fn decode(py: Python<'_>, parquet: PyBackedBytes, checksum: Option<String>) -> Option<Frame> {
+        let decode = || {
+            let is_intact = checksum.is_none_or(|stored| stored == sweep::checksum_of(&parquet));
+            Ok(is_intact.then(|| Frame::decode(parquet)).flatten())
+        };
+        detached(py, decode).ok().flatten()
     }
 
     #[pyfunction]

@@ -83,6 +83,8 @@ class Results:
         self.folder, self._temporary = folder.absolute(), temporary
         self.manifest: dict[str, Any] = json.loads(_File(folder / "manifest.json").read())
         self.warnings: list[str] = list(self.manifest["warnings"])
+        sizes, checksums = self.manifest["files"], self.manifest.get("checksums", {})
+        self._written = {file: (size, checksums.get(file)) for file, size in sizes.items()}
         self._files = {name: _File(self.folder / f"{name}.parquet") for name in names}
         self._report = _File(self.folder / REPORT).content
         self._frames: dict[str, pl.DataFrame] = {}
@@ -100,7 +102,8 @@ class Results:
             raise KeyError(self._lack(name))
         if name not in self._frames:
             file = self._files[name]
-            if (table := _native.decode(file.read())) is None:
+            content, (size, checksum) = file.read(), self._written[file.path.name]
+            if len(content) != size or (table := _native.decode(content, checksum)) is None:
                 raise refusal(f"{file.path} is damaged", "copy it again, or run with force=True")
             self._frames[name] = pl.DataFrame(table)
         # A clone shares the numbers, and keeps changes in place from reaching the next caller.

@@ -131,6 +131,20 @@ def test_folders_that_cannot_be_read_or_written(sampled):
         sweep_ode.open("out")["prcc"]
 
 
+@pytest.mark.parametrize("samples", [100, 300_000])
+def test_a_flipped_bit_in_a_table_is_refused(samples):
+    study = {"parameters": {"a": 1}, "outputs": {"y": "2*a"}, "vary": {"a": [0, 1]}}
+    results = sweep_ode.run({**study, "sampling": {"samples": samples}}, "out")
+    assert results.runs.height == samples
+    path = Path("out/runs.parquet")
+    content = bytearray(path.read_bytes())
+    content[content.rindex(np.float64(results.runs["y"][-1]).tobytes())] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="runs.parquet is damaged"):
+        sweep_ode.open("out")["runs"]
+    assert sweep_ode.open("out").summary.equals(results.summary)
+
+
 @pytest.mark.parametrize("kind", [dict, pl.DataFrame, pl.LazyFrame, pd.DataFrame, Path])
 def test_analyze_takes_any_table(kind):
     x, noise = np.random.default_rng(2).random((2, 99))

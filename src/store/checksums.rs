@@ -35,7 +35,17 @@ fn checksum(path: &Path) -> io::Result<String> {
         Some(_) if blocks.end > 1 => blocks.into_par_iter().map(block).collect(),
         _ => blocks.map(block).collect(),
     };
-    Ok(format!("{:016x}", xxh3_64(hashes?.as_flattened())))
+    hashes.map(|hashes| joined(&hashes))
+}
+
+fn joined(hashes: &[[u8; 8]]) -> String {
+    format!("{:016x}", xxh3_64(hashes.as_flattened()))
+}
+
+/// The checksum that a manifest has for a table with this content.
+pub fn checksum_of(content: &[u8]) -> String {
+    let blocks = content.chunks(BLOCK as usize);
+    joined(&blocks.map(|block| xxh3_64(block).to_le_bytes()).collect::<Vec<_>>())
 }
 
 impl Folder {

@@ -31,6 +31,7 @@ mod writers;
 use std::path::Path;
 
 pub use atomic::{write_atomically, write_new};
+pub use checksums::checksum_of;
 pub use csv::{is_missing, is_number, write_typed as write_csv};
 pub use dates::Date;
 pub use folder::{Folder, REPORT, marker};
