@@ -202,7 +202,9 @@ impl Graph {
                 let by_exponent = self.zero_if_still(db, by_exponent);
                 self.add(by_base, by_exponent)
             }
-            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger => Id::ZERO,
+            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger | Binary::Smaller => {
+                Id::ZERO
+            }
         }
     }
 

@@ -64,6 +64,7 @@ impl Printer<'_> {
                     Binary::LessEqual => (" <= ", 0, SUM, SUM),
                     Binary::Equal => (" == ", 0, SUM, SUM),
                     Binary::Larger => (" max ", 0, SUM, SUM),
+                    Binary::Smaller => (" min ", 0, SUM, SUM),
                 };
                 (format!("{}{symbol}{}", self.text(a, left), self.text(b, right)), binding)
             }

@@ -55,6 +55,11 @@ impl Graph {
         self.nodes.len() > Self::MAX_NODES
     }
 
+    /// An id that no node has, for each number.
+    pub(super) fn beyond(&self, number: usize) -> Id {
+        Id((self.nodes.len() + number) as u32)
+    }
+
     pub fn node(&self, id: Id) -> Node {
         self.nodes[id.0 as usize].0
     }

@@ -123,7 +123,7 @@ impl Interval {
             Binary::Sub => {
                 Self { low: graph.sub(self.low, other.high), high: graph.sub(self.high, other.low) }
             }
-            Binary::Mul | Binary::Larger => self.corners(graph, op, other),
+            Binary::Mul | Binary::Larger | Binary::Smaller => self.corners(graph, op, other),
             Binary::Div if other.low == other.high => self.corners(graph, op, other),
             Binary::Div => {
                 let pole = other.straddles_zero(graph);

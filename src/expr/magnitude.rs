@@ -32,7 +32,11 @@ impl Graph {
                 | Node::Unary(Unary::Special(_) | Unary::Floor | Unary::Size | Unary::Finite, _)
                 | Node::Binary(Binary::Div | Binary::Pow, ..)
                 | Node::Binary(
-                    Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger,
+                    Binary::Less
+                    | Binary::LessEqual
+                    | Binary::Equal
+                    | Binary::Larger
+                    | Binary::Smaller,
                     ..,
                 )
                 | Node::Unary(Unary::Machine(_), _)
@@ -117,7 +121,9 @@ impl Graph {
                 let share = self.mul(size_b, share);
                 self.dot(own, [(own, share)])
             }
-            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger => own,
+            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger | Binary::Smaller => {
+                own
+            }
         }
     }
 }

@@ -8,10 +8,12 @@
 //! A node's operands always have smaller ids than the node, so every pass over the graph is a loop
 //! in id order. None recurses, and none visits a shared node twice.
 
+mod bits;
 mod branches;
 mod calculus;
 mod collect;
 mod display;
+mod elementary;
 mod elimination;
 mod expand;
 mod factor;
@@ -35,6 +37,7 @@ mod taylor;
 mod tests;
 mod walk;
 
+pub use bits::Bits;
 pub use calculus::{Entry, Rates};
 pub use display::number_text;
 pub use elimination::Elimination;

@@ -73,8 +73,9 @@ pub enum Binary {
     Less,
     LessEqual,
     Equal,
-    /// For weighing errors, as [`Unary::Size`] is. It gives its second operand if either is NaN.
+    /// For weighing errors, as [`Unary::Size`] is. They give their second operand if either is NaN.
     Larger,
+    Smaller,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -118,7 +119,7 @@ impl Node {
             Self::Unary(Unary::Neg | Unary::Size | Unary::Sqrt | Unary::Exp | Unary::Log, _)
             | Self::Unary(Unary::Sin | Unary::Cos | Unary::Tanh | Unary::Special(_), _)
             | Self::Unary(Unary::Machine(_), _)
-            | Self::Binary(Binary::Larger, ..)
+            | Self::Binary(Binary::Larger | Binary::Smaller, ..)
             | Self::Binary(
                 Binary::Add | Binary::Sub | Binary::Mul | Binary::Div | Binary::Pow,
                 ..,
@@ -181,13 +182,9 @@ impl Binary {
             Self::Sub => a - b,
             Self::Mul => a * b,
             Self::Div => a / b,
-            Self::Larger => {
-                if a > b {
-                    a
-                } else {
-                    b
-                }
-            }
+            Self::Larger if a > b => a,
+            Self::Smaller if a < b => a,
+            Self::Larger | Self::Smaller => b,
             _ if a.is_nan() || b.is_nan() => f64::NAN,
             Self::Pow => libm::pow(a, b),
             Self::Less => f64::from(a < b),

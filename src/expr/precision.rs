@@ -4,7 +4,7 @@
 //! are rounded. So a formula is written once, and its precision follows from what it is given. A constant
 //! takes the precision of the operation that reads it.
 
-use super::{Binary, Graph, Id, Node, Unary, Uses};
+use super::{Binary, Bits, Graph, Id, Node, Unary, Uses};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Precision {
@@ -13,22 +13,11 @@ pub enum Precision {
     Single,
 }
 
-/// Operations on the bits of a number. No model holds them, and they have no derivative.
+/// No model holds these, and they have no derivative.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Machine {
     To(Precision),
-    /// 1/x within 6%, for a positive normal number: enough to weigh an error.
-    RoughReciprocal,
-}
-
-impl Precision {
-    /// The bits of a number less from these are those of its rough reciprocal.
-    pub(super) fn reciprocal_bits(self) -> u64 {
-        match self {
-            Self::Double => 0x7FDE_6238_0000_0000,
-            Self::Single => 0x7EF3_11C0,
-        }
-    }
+    OnBits(Bits),
 }
 
 impl Machine {
@@ -36,19 +25,17 @@ impl Machine {
         match self {
             Self::To(Precision::Double) => x,
             Self::To(Precision::Single) => f64::from(x as f32),
-            Self::RoughReciprocal => {
-                f64::from_bits(Precision::Double.reciprocal_bits().wrapping_sub(x.to_bits()))
-            }
+            Self::OnBits(op) => f64::from_bits(op.apply(x.to_bits())),
         }
     }
 }
 
 impl Node {
     fn has_single_form(self) -> bool {
-        use Binary::{Add, Div, Larger, Mul, Sub};
+        use Binary::{Add, Div, Larger, Mul, Smaller, Sub};
         matches!(
             self,
-            Self::Binary(Add | Sub | Mul | Div | Larger, ..)
+            Self::Binary(Add | Sub | Mul | Div | Larger | Smaller, ..)
                 | Self::Unary(Unary::Neg | Unary::Size | Unary::Machine(_), _)
                 | Self::Select(..)
         )
@@ -68,6 +55,10 @@ impl Graph {
         }
     }
 
+    pub fn widen(&mut self, id: Id) -> Id {
+        self.convert(id, Precision::Double)
+    }
+
     /// `node` with all its operands in one precision.
     pub(super) fn in_one_precision(&mut self, node: Node) -> Node {
         if !node.operands().any(|operand| self.uses(operand, Uses::SINGLE)) {
@@ -85,13 +76,13 @@ impl Graph {
         })
     }
 
-    pub fn rough_reciprocal(&mut self, id: Id) -> Id {
-        self.unary(Unary::Machine(Machine::RoughReciprocal), id)
-    }
-
     /// The larger of two, in one instruction; `b` if either is NaN.
     pub fn larger(&mut self, a: Id, b: Id) -> Id {
         self.binary(Binary::Larger, a, b)
+    }
+
+    pub fn smaller(&mut self, a: Id, b: Id) -> Id {
+        self.binary(Binary::Smaller, a, b)
     }
 
     /// The largest of some sizes, or 0. Which of them are NaN must be found out otherwise.

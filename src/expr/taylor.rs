@@ -131,7 +131,9 @@ impl Expansion<'_> {
                 let coefficient = self.chain(1.0, &rates, &self.upto(id, k), k);
                 self.graph.mul(b, coefficient)
             }
-            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger => Id::ZERO,
+            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger | Binary::Smaller => {
+                Id::ZERO
+            }
         }
     }
 }

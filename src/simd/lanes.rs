@@ -97,6 +97,7 @@ impl Lanes {
     }
 
     /// The lanes of this set for which `keep` holds.
+    #[inline]
     pub fn those(self, mut keep: impl FnMut(usize) -> bool) -> Self {
         Self(self.into_iter().fold(0, |bits, lane| bits | u32::from(keep(lane)) << lane))
     }

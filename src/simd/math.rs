@@ -12,6 +12,8 @@ use super::{Lanes, Row, Simd, Wide};
 const ROUNDER: f64 = 1.5 * TWO_52;
 const TWO_52: f64 = (1u64 << 52) as f64;
 const MANTISSA: f64 = f64::from_bits((1 << 52) - 1);
+/// The bits of a double, or of a single, less from these are those of its rough reciprocal.
+pub const RECIPROCAL_BITS: [u64; 2] = [0x7FDE_6238_0000_0000, 0x7EF3_11C0];
 /// What `LN_2` and `FRAC_PI_2` lose by rounding.
 const LN_2_REST: f64 = 2.319_046_813_846_299_6e-17;
 const FRAC_PI_2_REST: [f64; 2] = [6.123_233_995_736_766e-17, -1.497_384_904_859_169_8e-33];
@@ -106,12 +108,18 @@ impl<S: Simd> Wide<S> {
         self.exp_of_sum(Self::splat(self.simd(), 0.0))
     }
 
+    /// `(n, f)` with self = 2^n·(1 + f), and 1 + f within a factor of √2 from 1.
+    #[inline(always)]
+    fn split(self) -> (Self, Self) {
+        let shifted = self.bits_add(1.0).bits_sub(FRAC_1_SQRT_2);
+        let exponent = shifted.bits_right(52).bits_or(TWO_52) - (TWO_52 + 1023.0);
+        (exponent, shifted.bits_and(MANTISSA).bits_add(FRAC_1_SQRT_2) - 1.0)
+    }
+
     /// The logarithm of a positive normal number, as an unevaluated sum good to about 2^-59.
     #[inline(always)]
     fn ln_parts(self) -> (Self, Self) {
-        let shifted = self.bits_add(1.0).bits_sub(FRAC_1_SQRT_2);
-        let exponent = shifted.bits_right(52).bits_or(TWO_52) - (TWO_52 + 1023.0);
-        let f = shifted.bits_and(MANTISSA).bits_add(FRAC_1_SQRT_2) - 1.0;
+        let (exponent, f) = self.split();
         let s = f / (f + 2.0);
         let twice = s + s;
         let division_error = (-s).mul_add(f, f - twice) * (-s + 1.0);
@@ -122,6 +130,14 @@ impl<S: Simd> Wide<S> {
         let rest = (scale - head + twice) + scale_error + tail;
         let sum = head + rest;
         (sum, head - sum + rest)
+    }
+
+    /// The logarithm of a positive normal number, within 0.1% of itself.
+    #[inline(always)]
+    pub fn rough_ln(self) -> Self {
+        const SERIES: [f64; 7] = [1.0, -0.5, 1.0 / 3.0, -0.25, 0.2, -1.0 / 6.0, 1.0 / 7.0];
+        let (exponent, f) = self.split();
+        f.mul_add(f.polynomial(&SERIES), exponent * LN_2)
     }
 
     #[inline(always)]
@@ -184,7 +200,7 @@ impl<S: Simd> Wide<S> {
     /// 1/self within 6%, for a positive normal number: enough to weigh an error.
     #[inline(always)]
     pub fn rough_recip(self) -> Self {
-        Self::splat(self.simd(), f64::from_bits(0x7FDE_6238_0000_0000)).bits_sub(self)
+        Self::splat(self.simd(), f64::from_bits(RECIPROCAL_BITS[0])).bits_sub(self)
     }
 
     /// log2 |self| within 0.05; about −1023 for 0, and 1024 for infinity or NaN.
@@ -319,17 +335,19 @@ mod tests {
         for block in spread(-600.0, 600.0).collect::<Vec<_>>().chunks(LANES) {
             let exponent = Row::padded(block);
             let x = Row::new(exponent.0.map(f64::exp2));
-            let [recip, log, exp] = vectorized!(Isa::best(), |simd| {
+            let [recip, log, ln, exp] = vectorized!(Isa::best(), |simd| {
                 let x = Wide::load(simd, &x);
                 [
                     x.rough_recip().row(),
                     x.rough_log2().row(),
+                    x.rough_ln().row(),
                     Wide::load(simd, &exponent).rough_exp2().row(),
                 ]
             });
             for lane in 0..LANES {
                 assert!((recip[lane] * x[lane] - 1.0).abs() < 0.06);
                 assert!((log[lane] - exponent[lane]).abs() < 0.05);
+                assert!((ln[lane] / x[lane].ln() - 1.0).abs() < 0.001);
                 assert!((exp[lane] / x[lane] - 1.0).abs() < 0.004);
             }
         }

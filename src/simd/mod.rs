@@ -13,4 +13,5 @@ pub use fearless_simd::Simd;
 pub(crate) use isa::vectorized;
 pub use isa::{Isa, Token};
 pub use lanes::{LANES, Lanes, Row};
+pub use math::RECIPROCAL_BITS;
 pub use wide::{Mask, Wide};

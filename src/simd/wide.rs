@@ -3,7 +3,7 @@
 use std::ops::{Add, BitAnd, BitOr, Div, Mul, Neg, Not, Sub};
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f64x8, mask64x8, u64x8};
+use fearless_simd::{f32x16, f64x8, mask64x8, u64x8};
 
 use super::{LANES, Lanes, Row};
 
@@ -94,6 +94,20 @@ macro_rules! elementwise {
     )*};
 }
 
+/// The larger or the smaller value; `other` if either is NaN. Only x86's own instructions do just that.
+macro_rules! extreme {
+    ($($name:ident $beats:ident),*) => {$(
+        #[inline(always)]
+        pub fn $name(self, other: impl Operand<S>) -> Self {
+            let other = other.widen(self.simd());
+            if cfg!(target_arch = "x86_64") && !self.simd().level().is_fallback() {
+                return Self(each!(i => self.0[i].$name(other.0[i])));
+            }
+            self.$beats(other).select(self, other)
+        }
+    )*};
+}
+
 macro_rules! on_bits {
     ($($name:ident $operator:tt),*) => {$(
         #[inline(always)]
@@ -118,11 +132,9 @@ impl<S: Simd> Wide<S> {
     /// From a row that holds [singles](Row::singles).
     #[inline(always)]
     pub fn load_single(simd: S, row: &Row) -> Self {
-        let mut wide = Row::ZERO;
-        for (wide, &single) in wide.0.iter_mut().zip(row.singles()) {
-            *wide = f64::from(single);
-        }
-        Self::load(simd, &wide)
+        let (a, b) = f32x16::from_slice(simd, &row.singles()[..16]).widen();
+        let (c, d) = f32x16::from_slice(simd, &row.singles()[16..]).widen();
+        Self([a, b, c, d])
     }
 
     #[inline(always)]
@@ -162,17 +174,7 @@ impl<S: Simd> Wide<S> {
     elementwise!(abs, sqrt, floor);
     comparison!(lt simd_lt, le simd_le, gt simd_gt, ge simd_ge, eq simd_eq);
 
-    /// The larger value; `other` if either is NaN, where the CPUs' own instructions disagree.
-    #[inline(always)]
-    pub fn max(self, other: impl Operand<S>) -> Self {
-        self.gt(other).select(self, other)
-    }
-
-    /// The smaller value; `other` if either is NaN.
-    #[inline(always)]
-    pub fn min(self, other: impl Operand<S>) -> Self {
-        self.lt(other).select(self, other)
-    }
+    extreme!(max gt, min lt);
 
     #[inline(always)]
     pub fn is_finite(self) -> Mask<S> {

@@ -1,160 +1,11 @@
-//! Graph nodes to a tape: fuses sums of products, then gives each value a slot.
+//! Steps to a tape: gives each value a slot.
 
+use std::sync::Arc;
+
+use super::matrix::{Matrix, Weights};
+use super::schedule::{Step, Sum, schedule};
 use super::{Factor, Instruction, Layout, Operation, Slot, Tape};
-use crate::expr::{Binary, Graph, Id, IdMap, Node, NodeValues, Precision, Unary};
-
-/// A sum of products whose operands are still nodes.
-#[derive(Default)]
-struct Sum {
-    start: Option<f64>,
-    weighted: Vec<(f64, Id)>,
-    added: Vec<[Id; 2]>,
-    subtracted: Vec<[Id; 2]>,
-    constant_factor: Option<f64>,
-    factor: Option<Id>,
-}
-
-enum Step {
-    Sum(Sum),
-    Plain(Node),
-}
-
-impl Step {
-    fn is_arithmetic(&self) -> bool {
-        match *self {
-            Self::Plain(Node::Unary(op, _)) => Operation::Unary(op, 0).is_arithmetic(),
-            Self::Plain(Node::Binary(op, ..)) => Operation::Binary(op, 0, 0).is_arithmetic(),
-            Self::Plain(_) | Self::Sum(_) => true,
-        }
-    }
-
-    fn operands(&self) -> Vec<Id> {
-        match self {
-            Self::Plain(node) => node.operands().collect(),
-            Self::Sum(sum) => {
-                let products = sum.added.iter().chain(&sum.subtracted).flatten().copied();
-                sum.weighted.iter().map(|&(_, id)| id).chain(products).chain(sum.factor).collect()
-            }
-        }
-    }
-}
-
-struct Fuser<'a> {
-    graph: &'a Graph,
-    /// Nodes that one other node reads, and that nothing else needs: they need never be stored.
-    private: NodeValues<bool>,
-}
-
-impl Fuser<'_> {
-    fn inlined(&self, id: Id) -> Option<Node> {
-        self.private[id].then(|| self.graph.node(id))
-    }
-
-    fn step(&self, id: Id) -> Step {
-        let is_sum =
-            |id| matches!(self.inlined(id), Some(Node::Binary(Binary::Add | Binary::Sub, ..)));
-        let node = self.graph.node(id);
-        let (body, factor) = match node {
-            Node::Constant(bits) => {
-                return Step::Sum(Sum { start: Some(f64::from_bits(bits)), ..Sum::default() });
-            }
-            Node::Binary(Binary::Mul, a, b) if is_sum(a) => (a, Some(b)),
-            Node::Binary(Binary::Mul, a, b) if is_sum(b) => (b, Some(a)),
-            Node::Binary(Binary::Add | Binary::Sub | Binary::Mul, ..)
-            | Node::Unary(Unary::Neg, _) => (id, None),
-            _ => return Step::Plain(node),
-        };
-        let constant_factor = factor.and_then(|factor| self.graph.as_constant(factor));
-        let mut sum = Sum {
-            constant_factor,
-            factor: factor.filter(|_| constant_factor.is_none()),
-            ..Sum::default()
-        };
-        // Only the left spine is flattened: brackets on the right often guard a cancellation.
-        let (mut terms, mut sign, mut left, mut open) =
-            (Vec::new(), 1.0, body, Some(self.graph.node(body)));
-        loop {
-            match open {
-                Some(Node::Binary(op @ (Binary::Add | Binary::Sub), a, b)) => {
-                    terms.push((if op == Binary::Add { sign } else { -sign }, b, self.inlined(b)));
-                    left = a;
-                }
-                Some(Node::Unary(Unary::Neg, a)) => (sign, left) = (-sign, a),
-                _ => break,
-            }
-            open = self.inlined(left);
-        }
-        match self.graph.as_constant(left) {
-            Some(value) => sum.start = Some(sign * value),
-            None => terms.push((sign, left, open)),
-        }
-        for (sign, term, open) in terms.into_iter().rev() {
-            self.add_term(&mut sum, sign, term, open);
-        }
-        // Singles are no user's terms, so those that are ready last may be added last.
-        if self.graph.precision(id) == Precision::Single {
-            sum.weighted.sort_by_key(|&(_, term)| term);
-            for products in [&mut sum.added, &mut sum.subtracted] {
-                products.sort_by_key(|&[a, b]| a.max(b));
-            }
-        }
-        Step::Sum(sum)
-    }
-
-    fn add_term(&self, sum: &mut Sum, sign: f64, term: Id, open: Option<Node>) {
-        let Some(Node::Binary(Binary::Mul, a, b)) = open else {
-            return sum.weighted.push((sign, term));
-        };
-        match (self.graph.as_constant(a), self.graph.as_constant(b)) {
-            (Some(weight), _) => sum.weighted.push((sign * weight, b)),
-            (_, Some(weight)) => sum.weighted.push((sign * weight, a)),
-            _ if sign > 0.0 => sum.added.push([a, b]),
-            _ => sum.subtracted.push([a, b]),
-        }
-    }
-}
-
-/// The steps that compute `roots` from the nodes that `layout` holds, in a workable order.
-fn schedule(graph: &Graph, layout: &Layout, roots: &[Id]) -> Vec<(Id, Step)> {
-    let computed = |id| layout.slot(id).is_none();
-    let mut order = graph.walk(roots, computed);
-    let [mut read, mut private, mut needed] = [(); 3].map(|()| NodeValues::new(&order, false));
-    for &root in roots {
-        read.set(root, true);
-        needed.set(root, true);
-    }
-    order.retain(|&id| computed(id));
-    order.iter().filter(|&&id| !read[id]).for_each(|&id| private.set(id, true));
-    for operand in order.iter().flat_map(|&id| graph.node(id).operands()) {
-        private.set(operand, private[operand] && !read[operand]);
-        read.set(operand, true);
-    }
-    let (fuser, mut steps) = (Fuser { graph, private }, Vec::new());
-    for &id in order.iter().rev() {
-        if needed[id] {
-            let step = fuser.step(id);
-            step.operands().into_iter().for_each(|operand| needed.set(operand, true));
-            steps.push((id, step));
-        }
-    }
-    steps.reverse();
-    // Arithmetic runs fastest in long stretches, so each other instruction joins the earliest batch
-    // of its kind that it can. Those batches are the odd phases.
-    let mut phases = IdMap::<usize>::default();
-    for (id, step) in &steps {
-        let ready = step
-            .operands()
-            .iter()
-            .filter_map(|operand| phases.get(operand))
-            .max()
-            .copied()
-            .unwrap_or(1);
-        phases
-            .insert(*id, if step.is_arithmetic() { ready.next_multiple_of(2) } else { ready | 1 });
-    }
-    steps.sort_by_key(|(id, _)| phases[id]);
-    steps
-}
+use crate::expr::{Graph, Id, IdMap, Node, Precision};
 
 impl Tape {
     /// A tape that writes each of `outputs` to its slot, which must be reserved in `layout` and
@@ -164,7 +15,7 @@ impl Tape {
         let steps = schedule(graph, layout, &roots);
         let homes: IdMap<Slot> = outputs.iter().map(|&(id, slot)| (id, slot as Slot)).collect();
         let mut last_read = IdMap::default();
-        for (position, (_, step)) in steps.iter().enumerate() {
+        for (position, (.., step)) in steps.iter().enumerate() {
             last_read.extend(step.operands().into_iter().map(|id| (id, position)));
         }
         let mut tape = Self {
@@ -176,30 +27,46 @@ impl Tape {
         // Native code takes some lanes through the whole tape before others, and a lane of doubles
         // overlaps other lanes of singles. So a temporary slot keeps to one precision.
         let (mut slots, mut free) = (layout.known.clone(), [Vec::new(), Vec::new()]);
-        for (position, (id, step)) in steps.iter().enumerate() {
-            let operation = tape.encode(step, |id| slots[&id]);
-            // An instruction reads before it writes, so it may reuse an operand's slot.
-            for operand in step.operands() {
-                if slots[&operand] >= layout.reserved && last_read.get(&operand) == Some(&position)
-                {
-                    last_read.remove(&operand);
-                    free[graph.precision(operand) as usize].push(slots[&operand]);
+        let mut precisions = vec![];
+        for (position, &(ref id, precision, ref step)) in steps.iter().enumerate() {
+            let operation = tape.encode(step, precision, |id| slots[&id]);
+            let mut spent = step.operands();
+            spent.retain(|operand| {
+                slots[operand] >= layout.reserved
+                    && last_read.get(operand) == Some(&position)
+                    && last_read.remove(operand).is_some()
+            });
+            let mut spent: Vec<Slot> = spent.iter().map(|operand| slots[operand]).collect();
+            let mut release = |free: &mut [Vec<Slot>; 2], precisions: &[Precision]| {
+                for slot in spent.drain(..) {
+                    free[precisions[(slot - layout.reserved) as usize] as usize].push(slot);
+                }
+            };
+            // An instruction reads before it writes, so it may reuse an operand's slot. A matrix may not.
+            let is_matrix = matches!(step, Step::Matrix(..));
+            if !is_matrix {
+                release(&mut free, &precisions);
+            }
+            for (row, result) in step.results(id).iter().enumerate() {
+                let known = homes.get(result).copied().or_else(|| free[precision as usize].pop());
+                let target = known.unwrap_or_else(|| {
+                    precisions.push(precision);
+                    layout.reserved + precisions.len() as Slot - 1
+                });
+                slots.insert(*result, target);
+                let operation = if row == 0 { operation } else { Operation::Matrix(None) };
+                tape.instructions.push(Instruction { target, operation, precision });
+                if let Some(matrix) = tape.matrices.last_mut().filter(|_| is_matrix) {
+                    matrix.targets.push(target);
                 }
             }
-            let precision = graph.precision(*id);
-            let slot = homes
-                .get(id)
-                .copied()
-                .or_else(|| free[precision as usize].pop())
-                .unwrap_or(tape.slots as Slot);
-            tape.slots = tape.slots.max(slot as usize + 1);
-            slots.insert(*id, slot);
-            tape.instructions.push(Instruction { target: slot, operation, precision });
+            release(&mut free, &precisions);
         }
+        tape.slots += precisions.len();
         for &(id, slot) in outputs.iter().filter(|&&(id, slot)| slots[&id] as usize != slot) {
             let copy = Step::Sum(Sum { weighted: vec![(1.0, id)], ..Sum::default() });
-            let operation = tape.encode(&copy, |id| slots[&id]);
             let precision = graph.precision(id);
+            let operation = tape.encode(&copy, precision, |id| slots[&id]);
             tape.instructions.push(Instruction { target: slot as Slot, operation, precision });
         }
         tape
@@ -210,7 +77,12 @@ impl Tape {
         Self::compile(graph, layout, &outputs.iter().copied().zip(first..).collect::<Vec<_>>())
     }
 
-    fn encode(&mut self, step: &Step, slot: impl Fn(Id) -> Slot) -> Operation {
+    fn encode(
+        &mut self,
+        step: &Step,
+        precision: Precision,
+        slot: impl Fn(Id) -> Slot,
+    ) -> Operation {
         match *step {
             Step::Sum(ref sum) => {
                 self.weighted.extend(sum.weighted.iter().map(|&(weight, id)| (weight, slot(id))));
@@ -221,12 +93,25 @@ impl Tape {
                     weighted: sum.weighted.len() as u32,
                     added: sum.added.len() as u32,
                     subtracted: sum.subtracted.len() as u32,
+                    deferred: sum.deferred,
                     factor: match (sum.constant_factor, sum.factor) {
                         (Some(value), _) => Factor::Constant(value),
                         (_, Some(id)) => Factor::Slot(slot(id)),
                         _ => Factor::One,
                     },
                 }
+            }
+            Step::Matrix(ref columns, _, ref rows) => {
+                // Each order of a series has the same matrix.
+                let (new, known) = (Weights::new(rows), self.matrices.iter().rev().take(8));
+                let known = known.map(|matrix| &matrix.weights).find(|known| ***known == new);
+                self.matrices.push(Matrix {
+                    weights: known.cloned().unwrap_or_else(|| Arc::new(new)),
+                    operands: columns.iter().copied().map(slot).collect(),
+                    targets: Vec::new(),
+                    precision,
+                });
+                Operation::Matrix(Some(self.matrices.len() - 1))
             }
             Step::Plain(Node::Unary(op, a)) => Operation::Unary(op, slot(a)),
             Step::Plain(Node::Binary(op, a, b)) => Operation::Binary(op, slot(a), slot(b)),

@@ -8,12 +8,18 @@
 //! x86-64 a tape is translated to machine code; elsewhere it is interpreted, with the same results.
 
 mod compile;
+mod matrix;
 #[cfg(target_arch = "x86_64")]
 mod native;
 mod run;
+mod schedule;
 mod single;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
+
+use matrix::Matrix;
 
 use super::{Binary, Id, IdMap, Precision, Series, Unary};
 
@@ -36,11 +42,16 @@ enum Operation {
         weighted: u32,
         added: u32,
         subtracted: u32,
+        /// Whether the weighted terms come after the products.
+        deferred: bool,
         factor: Factor,
     },
     Unary(Unary, Slot),
     Binary(Binary, Slot, Slot),
     Select(Slot, Slot, Slot),
+    /// One of the tape's matrices. The instruction for its first row computes all, and those of the
+    /// others only name their targets.
+    Matrix(Option<usize>),
 }
 
 impl Operation {
@@ -52,6 +63,7 @@ impl Operation {
                 matches!(op, Unary::Size | Unary::Sqrt | Unary::Finite | Unary::Machine(_))
             }
             Self::Binary(op, ..) => op != Binary::Pow,
+            Self::Matrix(_) => false,
         }
     }
 
@@ -74,6 +86,7 @@ pub struct Tape {
     instructions: Vec<Instruction>,
     weighted: Vec<(f64, Slot)>,
     products: Vec<[Slot; 2]>,
+    matrices: Vec<Matrix>,
     series: Vec<Arc<Series>>,
     slots: usize,
     /// The slots from here on are temporaries, which nothing reads once the tape has run.
@@ -89,6 +102,29 @@ impl Tape {
         self.slots
     }
 
+    /// This tape and then `next`, with the same results as one after the other. `next` must keep its
+    /// temporaries [above](Layout::reserve_temporaries) this one's.
+    pub fn then(&self, next: &Self) -> Self {
+        assert!(next.first_temporary as usize >= self.slots);
+        let renumbered = next.instructions.iter().map(|&instruction| match instruction.operation {
+            Operation::Matrix(Some(number)) => {
+                let operation = Operation::Matrix(Some(self.matrices.len() + number));
+                Instruction { operation, ..instruction }
+            }
+            _ => instruction,
+        });
+        Self {
+            instructions: self.instructions.iter().copied().chain(renumbered).collect(),
+            matrices: [&self.matrices[..], &next.matrices].concat(),
+            weighted: [&self.weighted[..], &next.weighted].concat(),
+            products: [&self.products[..], &next.products].concat(),
+            series: next.series.clone(),
+            slots: next.slots,
+            first_temporary: self.first_temporary,
+            ..Self::default()
+        }
+    }
+
     pub fn instruction_count(&self) -> usize {
         self.instructions.len()
     }
@@ -101,7 +137,8 @@ impl Tape {
                     weighted + added + subtracted + 1
                 }
                 Operation::Unary(Unary::Size | Unary::Machine(_), _)
-                | Operation::Binary(Binary::Larger, ..) => 1,
+                | Operation::Binary(Binary::Larger | Binary::Smaller, ..) => 1,
+                Operation::Matrix(number) => number.map_or(0, |k| self.matrices[k].terms() as u32),
                 _ if instruction.operation.is_arithmetic() => 6,
                 _ => 60,
             };
@@ -119,7 +156,8 @@ impl Tape {
             };
             matches!(run::take(&mut weights, weighted), [(1.0, _), ..]) && start == 0.0
         });
-        self.weighted.len() + self.products.len() - plain.count()
+        let in_matrices: usize = self.matrices.iter().map(Matrix::terms).sum();
+        self.weighted.len() + self.products.len() + in_matrices - plain.count()
     }
 }
 
@@ -144,6 +182,11 @@ impl Layout {
         let first = self.reserved as usize;
         self.reserved += count as Slot;
         first
+    }
+
+    /// Keeps the temporaries of later tapes above those of this one.
+    pub fn reserve_temporaries(&mut self, tape: &Tape) {
+        self.reserved = self.reserved.max(tape.slots as Slot);
     }
 
     /// Sets aside consecutive slots that hold `ids`, and gives the first.

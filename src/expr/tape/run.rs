@@ -12,6 +12,12 @@ pub(super) fn take<'a, T>(stream: &mut &'a [T], count: u32) -> &'a [T] {
     taken
 }
 
+/// The weighted terms that come before the products, and those that come after.
+#[inline(always)]
+pub(super) fn around_products<T>(weighted: &[T], deferred: bool) -> [&[T]; 2] {
+    if deferred { [&[], weighted] } else { [weighted, &[]] }
+}
+
 impl Tape {
     /// Runs on every lane of `memory`.
     #[inline]
@@ -37,17 +43,20 @@ impl Tape {
     fn run_with<S: Simd>(&self, simd: S, isa: Isa, memory: &mut [Row]) {
         let (mut weights, mut products) = (&self.weighted[..], &self.products[..]);
         for Instruction { target, operation, precision } in &self.instructions {
-            if *precision == Precision::Single {
+            if *precision == Precision::Single && !matches!(operation, Operation::Matrix(_)) {
                 let result = single::compute(*operation, memory, &mut weights, &mut products);
                 *memory[*target as usize].singles_mut() = result;
                 continue;
             }
-            let &Operation::Sum { start, weighted, added, subtracted, factor } = operation else {
+            let &Operation::Sum { start, weighted, added, subtracted, deferred, factor } =
+                operation
+            else {
                 run_other(self, isa, memory, *target as usize, operation);
                 continue;
             };
             let mut sum = Wide::splat(simd, start);
-            for &(weight, a) in take(&mut weights, weighted) {
+            let [early, late] = around_products(take(&mut weights, weighted), deferred);
+            for &(weight, a) in early {
                 sum = Wide::splat(simd, weight).mul_add(&memory[a as usize], sum);
             }
             for &[a, b] in take(&mut products, added) {
@@ -55,6 +64,9 @@ impl Tape {
             }
             for &[a, b] in take(&mut products, subtracted) {
                 sum = (-Wide::load(simd, &memory[a as usize])).mul_add(&memory[b as usize], sum);
+            }
+            for &(weight, a) in late {
+                sum = Wide::splat(simd, weight).mul_add(&memory[a as usize], sum);
             }
             match factor {
                 Factor::One => {}
@@ -71,7 +83,7 @@ impl Tape {
         for &Instruction { target, operation, .. } in &self.instructions {
             let read = |slot| memory[slot as usize];
             memory[target as usize] = match operation {
-                Operation::Sum { start, weighted, added, subtracted, factor } => {
+                Operation::Sum { start, weighted, added, subtracted, factor, .. } => {
                     let sum = take(&mut weights, weighted)
                         .iter()
                         .fold(start, |s, &(w, a)| s + w * read(a));
@@ -86,6 +98,10 @@ impl Tape {
                         Factor::Constant(value) => sum * value,
                         Factor::Slot(slot) => sum * read(slot),
                     }
+                }
+                Operation::Matrix(number) => {
+                    number.into_iter().for_each(|number| self.matrices[number].run_scalar(memory));
+                    continue;
                 }
                 Operation::Unary(op, a) => op.apply(read(a), &self.series),
                 Operation::Binary(op, a, b) => op.apply(read(a), read(b)),
@@ -104,6 +120,9 @@ pub(super) fn run_other(
     target: usize,
     operation: &Operation,
 ) {
+    if let Operation::Matrix(number) = *operation {
+        return number.into_iter().for_each(|number| tape.matrices[number].run(isa, memory));
+    }
     if let Operation::Unary(op @ (Unary::Special(_) | Unary::Lookup(..)), a) = *operation {
         // Neighbours are often in the same segment of a series.
         let mut last = (f64::NAN, f64::NAN);
@@ -131,7 +150,7 @@ pub(super) fn run_other(
                 let chosen = condition.eq(0.0).select(&memory[b as usize], &memory[a as usize]);
                 condition.is_nan().select(f64::NAN, chosen)
             }
-            Operation::Sum { .. } => unreachable!("sums run in the main loop"),
+            Operation::Sum { .. } | Operation::Matrix(_) => unreachable!("these run elsewhere"),
         };
         result.store(&mut memory[target]);
     });
@@ -150,7 +169,13 @@ fn unary<S: Simd>(op: Unary, x: Wide<S>) -> Wide<S> {
         Unary::Floor => x.floor(),
         Unary::Size => x.abs(),
         Unary::Finite => x.is_finite().select(1.0, 0.0),
-        Unary::Machine(Machine::RoughReciprocal) => x.rough_recip(),
+        Unary::Machine(Machine::OnBits(op)) => {
+            let mut row = x.row();
+            for lane in &mut row.0 {
+                *lane = f64::from_bits(op.apply(lane.to_bits()));
+            }
+            Wide::load(x.simd(), &row)
+        }
         Unary::Machine(Machine::To(_)) => unreachable!("its operand is no `Wide`"),
     }
 }
@@ -163,6 +188,7 @@ fn binary<S: Simd>(op: Binary, a: Wide<S>, b: Wide<S>) -> Wide<S> {
         Binary::Mul => return a * b,
         Binary::Div => return a / b,
         Binary::Larger => return a.max(b),
+        Binary::Smaller => return a.min(b),
         Binary::Pow => a.pow(b),
         Binary::Less => a.lt(b).select(1.0, 0.0),
         Binary::LessEqual => a.le(b).select(1.0, 0.0),

@@ -1,8 +1,8 @@
 //! The interpreter's instructions in single precision.
 
-use super::run::take;
+use super::run::{around_products, take};
 use super::{Factor, Operation, Slot};
-use crate::expr::{Binary, Machine, Precision, Unary};
+use crate::expr::{Binary, Machine, Unary};
 use crate::simd::{LANES, Row};
 
 type Singles = [f32; LANES];
@@ -27,9 +27,10 @@ pub(super) fn compute(
 ) -> Singles {
     let (read, mut result) = (|slot: Slot| memory[slot as usize].singles(), [0.0; LANES]);
     match operation {
-        Operation::Sum { start, weighted, added, subtracted, factor } => {
+        Operation::Sum { start, weighted, added, subtracted, deferred, factor } => {
             result = [start as f32; LANES];
-            for &(weight, a) in take(weights, weighted) {
+            let [early, late] = around_products(take(weights, weighted), deferred);
+            for &(weight, a) in early {
                 let a = read(a);
                 update!(result, |sum, lane| (weight as f32).mul_add(a[lane], sum));
             }
@@ -38,6 +39,10 @@ pub(super) fn compute(
                     let (a, b) = (read(a), read(b));
                     update!(result, |sum, lane| (sign * a[lane]).mul_add(b[lane], sum));
                 }
+            }
+            for &(weight, a) in late {
+                let a = read(a);
+                update!(result, |sum, lane| (weight as f32).mul_add(a[lane], sum));
             }
             match factor {
                 Factor::One => {}
@@ -48,9 +53,9 @@ pub(super) fn compute(
         Operation::Unary(Unary::Machine(Machine::To(_)), a) => {
             update!(result, |_, lane| memory[a as usize][lane] as f32)
         }
-        Operation::Unary(Unary::Machine(Machine::RoughReciprocal), a) => {
-            let (bits, a) = (Precision::Single.reciprocal_bits() as u32, read(a));
-            update!(result, |_, lane| f32::from_bits(bits.wrapping_sub(a[lane].to_bits())));
+        Operation::Unary(Unary::Machine(Machine::OnBits(op)), a) => {
+            let a = read(a);
+            update!(result, |_, lane| f32::from_bits(op.apply(a[lane].to_bits().into()) as u32));
         }
         Operation::Unary(Unary::Size, a) => update!(result, |_, lane| read(a)[lane].abs()),
         Operation::Binary(Binary::Div, a, b) => {
@@ -60,6 +65,10 @@ pub(super) fn compute(
             let (a, b) = (read(a), read(b));
             update!(result, |_, lane| if a[lane] > b[lane] { a[lane] } else { b[lane] });
         }
+        Operation::Binary(Binary::Smaller, a, b) => {
+            let (a, b) = (read(a), read(b));
+            update!(result, |_, lane| if a[lane] < b[lane] { a[lane] } else { b[lane] });
+        }
         Operation::Select(condition, a, b) => {
             update!(result, |_, lane| match read(condition)[lane] {
                 0.0 => read(b)[lane],
@@ -67,7 +76,7 @@ pub(super) fn compute(
                 _ => read(a)[lane],
             })
         }
-        Operation::Unary(..) | Operation::Binary(..) => {
+        Operation::Unary(..) | Operation::Binary(..) | Operation::Matrix(_) => {
             unreachable!("the graph keeps {operation:?} in double precision")
         }
     }

@@ -65,9 +65,8 @@ fn sign_of(node: Node, sign: impl Fn(Id) -> Sign) -> Sign {
             Unary::Log | Unary::Sin | Unary::Cos | Unary::Special(_) | Unary::Lookup(..),
             _,
         ) => Sign::Mixed,
-        Node::Binary(Binary::Add | Binary::Larger, a, b) | Node::Select(_, a, b) => {
-            sign(a).plus(sign(b))
-        }
+        Node::Binary(Binary::Add | Binary::Larger | Binary::Smaller, a, b)
+        | Node::Select(_, a, b) => sign(a).plus(sign(b)),
         Node::Binary(Binary::Sub, a, b) => sign(a).plus(sign(b).times(Sign::Negative)),
         Node::Binary(Binary::Mul | Binary::Div, a, b) => sign(a).times(sign(b)),
         Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal, ..) => Sign::Positive,

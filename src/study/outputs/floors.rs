@@ -100,7 +100,10 @@ fn of_node(graph: &mut Graph, node: Node, floor: impl Fn(Id) -> Id) -> Id {
             | Unary::Machine(_),
             _,
         )
-        | Node::Binary(Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger, ..)
+        | Node::Binary(
+            Binary::Less | Binary::LessEqual | Binary::Equal | Binary::Larger | Binary::Smaller,
+            ..,
+        )
         | Node::Constant(_)
         | Node::Leaf(_) => Id::ZERO,
     }

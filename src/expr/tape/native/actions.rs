@@ -1,9 +1,9 @@
 //! A tape's instructions as what is done to single vectors, before any has a register.
 
 use super::assembler::{Opcode, Operand, Place, Test};
-use crate::expr::tape::run::take;
+use crate::expr::tape::run::{around_products, take};
 use crate::expr::tape::{Factor, Instruction, Operation, Slot, Tape};
-use crate::expr::{Binary, Machine, Precision, Unary};
+use crate::expr::{Binary, Bits, Machine, Precision, Unary};
 
 /// One operation on the running result of an instruction.
 #[derive(Clone, Copy)]
@@ -67,9 +67,11 @@ pub fn constant(value: f64, precision: Precision) -> Operand {
 /// The operands of a sum.
 #[derive(Default)]
 struct Terms<'t> {
-    weighted: &'t [(f64, Slot)],
+    weighted: [&'t [(f64, Slot)]; 2],
     added: &'t [[Slot; 2]],
     subtracted: &'t [[Slot; 2]],
+    /// Or those of a matrix.
+    columns: &'t [Slot],
 }
 
 fn sum(start: f64, terms: &Terms<'_>, factor: Factor, target: Place) -> Vec<Action> {
@@ -79,16 +81,18 @@ fn sum(start: f64, terms: &Terms<'_>, factor: Factor, target: Place) -> Vec<Acti
         |value| constant(value, target.precision),
     );
     let mut actions = vec![Start(constant(start))];
-    actions.extend(terms.weighted.iter().map(|&(weight, a)| match weight {
+    let weigh = |&(weight, a): &(f64, Slot)| match weight {
         1.0 => Apply(Opcode::ADD, read(a)),
         -1.0 => Apply(Opcode::SUB, read(a)),
         _ => Accumulate(Opcode::ADD_PRODUCT, read(a), constant(weight)),
-    }));
+    };
+    actions.extend(terms.weighted[0].iter().map(weigh));
     for (opcode, pairs) in
         [(Opcode::ADD_PRODUCT, terms.added), (Opcode::SUB_PRODUCT, terms.subtracted)]
     {
         actions.extend(pairs.iter().map(|&[a, b]| Accumulate(opcode, read(a), read(b))));
     }
+    actions.extend(terms.weighted[1].iter().map(weigh));
     // −0 plus anything is that thing, to the bit.
     let first = match actions.get(1).filter(|_| start.to_bits() == (-0.0f64).to_bits()) {
         Some(&Apply(Opcode::ADD, a)) => Some(Start(a)),
@@ -104,16 +108,30 @@ fn sum(start: f64, terms: &Terms<'_>, factor: Factor, target: Place) -> Vec<Acti
     actions
 }
 
+fn on_bits(op: Bits, a: Operand) -> Vec<Action> {
+    let (first, opcode, second) = match op {
+        Bits::And(bits) => (a, Opcode::AND, Operand::Constant(bits)),
+        Bits::Or(bits) => (a, Opcode::OR, Operand::Constant(bits)),
+        Bits::Add(bits) => (a, Opcode::ADD_BITS, Operand::Constant(bits)),
+        Bits::SubtractFrom(bits) => (Operand::Constant(bits), Opcode::SUB_BITS, a),
+        Bits::ShiftLeft(count) => (a, Opcode::SHIFT_LEFT, Operand::Constant(count)),
+        Bits::ShiftRight(count) => (a, Opcode::SHIFT_RIGHT, Operand::Constant(count)),
+    };
+    vec![Action::Start(first), Action::Apply(opcode, second)]
+}
+
 fn actions(operation: Operation, terms: &Terms<'_>, target: Place) -> Vec<Action> {
     use Action::{Apply, Choose, Compare, Elsewhere, Finite, Narrow, Root, Start, Widen};
     let Place { part, precision, .. } = target;
     let read = |slot| Operand::Memory(Place { slot, part, precision });
     match operation {
         Operation::Sum { start, factor, .. } => sum(start, terms, factor, target),
+        Operation::Matrix(_) => terms.columns.iter().map(|&slot| Elsewhere(read(slot))).collect(),
         Operation::Select(condition, a, b) => vec![Choose(read(condition), read(a), read(b))],
         Operation::Binary(op, a, b) => match op {
             Binary::Div => vec![Start(read(a)), Apply(Opcode::DIV, read(b))],
             Binary::Larger => vec![Start(read(a)), Apply(Opcode::MAX, read(b))],
+            Binary::Smaller => vec![Start(read(a)), Apply(Opcode::MIN, read(b))],
             Binary::Less => vec![Compare(Test::Less, read(a), read(b))],
             Binary::LessEqual => vec![Compare(Test::LessEqual, read(a), read(b))],
             Binary::Equal => vec![Compare(Test::Equal, read(a), read(b))],
@@ -126,10 +144,7 @@ fn actions(operation: Operation, terms: &Terms<'_>, target: Place) -> Vec<Action
             }
             Unary::Sqrt => vec![Root(read(slot))],
             Unary::Finite => vec![Finite(read(slot))],
-            Unary::Machine(Machine::RoughReciprocal) => {
-                let bits = Operand::Constant(precision.reciprocal_bits());
-                vec![Start(bits), Apply(Opcode::SUB_BITS, read(slot))]
-            }
+            Unary::Machine(Machine::OnBits(op)) => on_bits(op, read(slot)),
             Unary::Machine(Machine::To(Precision::Single)) => {
                 let half =
                     |part| Operand::Memory(Place { slot, part, precision: Precision::Double });
@@ -150,11 +165,15 @@ pub fn lines(tape: &Tape, parts: u8) -> Vec<Line> {
         (&tape.weighted[..], &tape.products[..], Vec::new());
     for &Instruction { target: slot, operation, precision } in &tape.instructions {
         let terms = match operation {
-            Operation::Sum { weighted, added, subtracted, .. } => Terms {
-                weighted: take(&mut weights, weighted),
+            Operation::Sum { weighted, added, subtracted, deferred, .. } => Terms {
+                weighted: around_products(take(&mut weights, weighted), deferred),
                 added: take(&mut products, added),
                 subtracted: take(&mut products, subtracted),
+                columns: &[],
             },
+            Operation::Matrix(Some(number)) => {
+                Terms { columns: &tape.matrices[number].operands, ..Terms::default() }
+            }
             _ => Terms::default(),
         };
         lines.extend((0..if precision == Precision::Double { parts } else { parts / 2 }).map(

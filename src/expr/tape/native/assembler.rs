@@ -1,13 +1,15 @@
 //! Encodes the few vector instructions that tapes need, in their VEX and EVEX forms.
 //!
-//! A function gets the memory in `rdi` and the constants in `rsi`. Its body is a loop over the lanes,
-//! through which `rdi` moves along the rows of doubles, and `rdx` along those of singles.
+//! A function gets the memory in `rdi`, the constants in `rsi` and the [cells](super::spills) in `rdx`.
+//! Its body is a loop over the lanes, through which `rdi` moves along the rows of doubles, and `rdx`
+//! along those of singles.
 
 #[cfg(test)]
 mod tests;
 
 use rustc_hash::FxHashMap;
 
+use super::spills::Spills;
 use crate::expr::Precision;
 use crate::expr::tape::Slot;
 use crate::simd::{LANES, Row};
@@ -46,13 +48,18 @@ impl Opcode {
     const EXTRACT: [Self; 2] = [Self(3, [0x1B; 2]), Self(3, [0x19; 2])];
     pub const SQRT: Self = Self(1, [0x51; 2]);
     pub const AND: Self = Self(1, [0x54; 2]);
+    pub const OR: Self = Self(1, [0x56; 2]);
     pub const ADD: Self = Self(1, [0x58; 2]);
     pub const MUL: Self = Self(1, [0x59; 2]);
     pub const SUB: Self = Self(1, [0x5C; 2]);
+    pub const MIN: Self = Self(1, [0x5D; 2]);
     pub const DIV: Self = Self(1, [0x5E; 2]);
     pub const MAX: Self = Self(1, [0x5F; 2]);
-    /// Subtracts the bits, as integers.
+    /// These take the bits for integers.
+    pub const ADD_BITS: Self = Self(1, [0xD4, 0xFE]);
     pub const SUB_BITS: Self = Self(1, [0xFB, 0xFA]);
+    pub const SHIFT_LEFT: Self = Self(2, [0x47; 2]);
+    pub const SHIFT_RIGHT: Self = Self(2, [0x45; 2]);
     /// `target += a·b` and `target -= a·b`.
     pub const ADD_PRODUCT: Self = Self(2, [0xB8; 2]);
     pub const SUB_PRODUCT: Self = Self(2, [0xBC; 2]);
@@ -93,6 +100,10 @@ const MASK: usize = 1;
 const RDX: u8 = 2;
 const RSI: u8 = 6;
 const RDI: u8 = 7;
+/// `rax` and `r8` to `r11` each point to the middle of a bank of cells. With AVX-512 one byte of
+/// displacement reaches all of those, and a long tape is limited by how fast its bytes are fetched.
+const BANKS: [u8; 5] = [0, 8, 9, 10, 11];
+const BANK_CELLS: usize = 256;
 
 pub struct Assembler {
     target: Target,
@@ -104,6 +115,7 @@ pub struct Assembler {
     pub constants: Vec<u8>,
     offsets: FxHashMap<(u64, Precision), usize>,
     loop_start: usize,
+    pub spills: Spills,
 }
 
 fn bytes_of(precision: Precision) -> usize {
@@ -120,6 +132,7 @@ impl Assembler {
             constants: Vec::new(),
             offsets: FxHashMap::default(),
             loop_start: 0,
+            spills: Spills::default(),
         }
     }
 
@@ -127,6 +140,11 @@ impl Assembler {
     pub fn begin(&mut self) -> usize {
         let start = self.code.len();
         let rounds = 8 * LANES / (self.target.vector_bytes() * self.parts);
+        for (bank, register) in BANKS.into_iter().enumerate() {
+            // lea register, [rdx + …]
+            self.code.extend([0x48 | register >> 3 << 2, 0x8D, 0x80 | (register & 7) << 3 | RDX]);
+            self.code.extend(self.middle_of(bank).to_le_bytes());
+        }
         self.code.extend([0x48, 0x89, 0xFA]); // mov rdx, rdi
         self.code.extend([0xB9, rounds as u8, 0, 0, 0]); // mov ecx, rounds
         self.loop_start = self.code.len();
@@ -142,6 +160,21 @@ impl Assembler {
         self.code.extend([0xFF, 0xC9, 0x0F, 0x85]); // dec ecx; jnz …
         self.code.extend((self.loop_start as i32 - self.code.len() as i32 - 4).to_le_bytes());
         self.code.extend([0xC5, 0xF8, 0x77, 0xC3]); // vzeroupper; ret
+    }
+
+    fn middle_of(&self, bank: usize) -> i32 {
+        ((bank * BANK_CELLS + BANK_CELLS / 2) * self.target.vector_bytes()) as i32
+    }
+
+    /// The register that a place is reached from, and its offset in bytes.
+    fn address(&self, place @ Place { slot, part, precision }: Place) -> (u8, i32) {
+        let bytes = self.target.vector_bytes();
+        if let Some(cell) = self.spills.cell(place) {
+            let bank = (cell / BANK_CELLS).min(BANKS.len() - 1);
+            return (BANKS[bank], (cell * bytes) as i32 - self.middle_of(bank));
+        }
+        let base = if precision == Precision::Double { RDI } else { RDX };
+        (base, (slot as usize * size_of::<Row>() + usize::from(part) * bytes) as i32)
     }
 
     /// The byte offset of a constant. AVX2 cannot broadcast an operand, so it gets a whole vector.
@@ -210,17 +243,19 @@ impl Assembler {
         let (target, first) = (target as u8, first.unwrap_or(0) as u8);
         let (other, memory) = match second {
             Operand::Register(register) => (register as u8, None),
-            Operand::Memory(Place { slot, part, precision }) => {
-                let within = usize::from(part) * self.target.vector_bytes();
-                let base = if precision == Precision::Double { RDI } else { RDX };
-                (base, Some((slot as usize * size_of::<Row>() + within, 64)))
+            Operand::Memory(place) => {
+                let (base, offset) = self.address(place);
+                (base, Some((offset, 64)))
             }
-            Operand::Constant(bits) => (RSI, Some((self.constant(bits), bytes_of(precision)))),
+            Operand::Constant(bits) => {
+                (RSI, Some((self.constant(bits) as i32, bytes_of(precision) as i32)))
+            }
         };
         // In the first map the prefix 66 tells doubles from singles; elsewhere it is always there. The
         // bit W tells them apart too, but with AVX2 only in the second map.
         let is_double = precision == Precision::Double;
-        let prefixed = is_double || map > 1 || opcode == Opcode::SUB_BITS;
+        let prefixed =
+            is_double || map > 1 || [Opcode::ADD_BITS, Opcode::SUB_BITS].contains(&opcode);
         let w = is_double && (map == 2 || self.target == Target::Avx512);
         // The prefixes hold the upper bits of register numbers, inverted.
         let clear = |register: u8, bit: u8| !register >> bit & 1;
@@ -243,12 +278,12 @@ impl Assembler {
         let registers = (target & 7) << 3 | other & 7;
         match memory {
             None => self.code.extend([byte, 0xC0 | registers]),
-            Some((offset, _)) if offset / unit < 128 => {
+            Some((offset, _)) if i8::try_from(offset / unit).is_ok() => {
                 self.code.extend([byte, 0x40 | registers, (offset / unit) as u8])
             }
-            Some((offset, _)) => self
-                .code
-                .extend([byte, 0x80 | registers].into_iter().chain((offset as u32).to_le_bytes())),
+            Some((offset, _)) => {
+                self.code.extend([byte, 0x80 | registers].into_iter().chain(offset.to_le_bytes()))
+            }
         }
     }
 

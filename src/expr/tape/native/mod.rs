@@ -7,6 +7,7 @@
 
 mod actions;
 mod assembler;
+mod spills;
 mod translate;
 
 use std::sync::OnceLock;
@@ -37,6 +38,7 @@ pub struct Native {
     constants: Vec<u8>,
     stretches: Vec<Stretch>,
     slots: usize,
+    cells: usize,
 }
 
 /// A tape's translations, made when first needed. There is none where the system refuses
@@ -56,13 +58,17 @@ impl Cache {
             Token::Portable(_) => return None,
         };
         let translation = &self.translations[target as usize];
-        if translation.get().is_none()
-            && tape.weighted.len() + tape.products.len() > LONG_TAPE
+        translation.get().map_or_else(|| self.translate(tape, target), Option::as_ref)
+    }
+
+    #[cold]
+    fn translate(&self, tape: &Tape, target: Target) -> Option<&Native> {
+        if tape.weighted.len() + tape.products.len() > LONG_TAPE
             && self.interpreted_runs.fetch_add(1, Ordering::Relaxed) < RUNS_BEFORE_TRANSLATION
         {
             return None;
         }
-        translation.get_or_init(|| Native::new(tape, target)).as_ref()
+        self.translations[target as usize].get_or_init(|| Native::new(tape, target)).as_ref()
     }
 }
 
@@ -80,28 +86,36 @@ impl Native {
             constants: assembler.constants,
             stretches,
             slots: tape.slots,
+            cells: assembler.spills.count,
         })
     }
 
+    #[inline]
     #[allow(unsafe_code)]
     pub fn run(&self, tape: &Tape, isa: Isa, memory: &mut [Row]) {
         assert!(memory.len() >= self.slots);
-        for stretch in &self.stretches {
-            match *stretch {
-                Stretch::Interpreted(target, ref operation) => {
-                    run_other(tape, isa, memory, target as usize, operation)
+        spills::with_cells(self.cells, |cells| {
+            for stretch in &self.stretches {
+                match *stretch {
+                    Stretch::Interpreted(target, ref operation) => {
+                        run_other(tape, isa, memory, target as usize, operation)
+                    }
+                    // SAFETY: `offset` is the start of a function that `translate` wrote for this calling
+                    // convention, in a mapping that lives as long as `self`. It uses only instructions
+                    // that the token in `Cache::get` proved this CPU to have. It touches the lanes of
+                    // slots below `self.slots`, which the assertion shows to be within `memory`, and reads
+                    // `self.constants` at offsets that `Assembler::constant` gave out. The cells that it
+                    // touches are below `self.cells`.
+                    Stretch::Native(offset) => unsafe {
+                        let function: unsafe extern "sysv64" fn(
+                            *mut Row,
+                            *const u8,
+                            *mut spills::Vector,
+                        ) = std::mem::transmute(self.code[offset..].as_ptr());
+                        function(memory.as_mut_ptr(), self.constants.as_ptr(), cells.as_mut_ptr());
+                    },
                 }
-                // SAFETY: `offset` is the start of a function that `translate` wrote for this calling
-                // convention, in a mapping that lives as long as `self`. It uses only instructions
-                // that the token in `Cache::get` proved this CPU to have. It touches the lanes of
-                // slots below `self.slots`, which the assertion shows to be within `memory`, and reads
-                // `self.constants` at offsets that `Assembler::constant` gave out.
-                Stretch::Native(offset) => unsafe {
-                    let function: unsafe extern "sysv64" fn(*mut Row, *const u8) =
-                        std::mem::transmute(self.code[offset..].as_ptr());
-                    function(memory.as_mut_ptr(), self.constants.as_ptr());
-                },
             }
-        }
+        });
     }
 }

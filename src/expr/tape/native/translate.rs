@@ -1,16 +1,17 @@
 //! Gives the vectors their registers, and writes the machine instructions.
 //!
 //! Registers are a cache of memory. A tape has no branches, so every future read is known, and the
-//! value to give up is the one needed latest (Belady 1966). A temporary is stored only if it must give way.
+//! value to give up is the one needed latest (Belady 1966). A temporary is stored only if it must give way,
+//! and then in a [cell](super::spills), unless it outlives its stretch of native code.
 
 use super::Stretch;
 use super::actions::{self, Action, Line};
 use super::assembler::{Assembler, Opcode, Operand, Place, Target, Test};
 use crate::expr::Precision;
-use crate::expr::tape::Tape;
+use crate::expr::tape::{Operation, Tape};
 
-/// Up to this many slots, two vectors of each fit the L1 cache with room to spare.
-const SMALL_MEMORY: usize = 150;
+/// Up to this many operations, two vectors of each value fit the L1 cache with room to spare.
+const SMALL_TAPE: usize = 1000;
 /// When a value that is never read again will be.
 const NEVER: u32 = u32::MAX;
 
@@ -35,6 +36,30 @@ struct Translator {
     /// For each place, its next read, and the register that last held it.
     due: Vec<u32>,
     holders: Vec<u8>,
+    /// For each line, and for the present value of each place: whether only its own stretch reads it.
+    local_lines: Vec<bool>,
+    local: Vec<bool>,
+}
+
+/// For each line, whether its value is last read before any line is left to the interpreter.
+fn read_locally(lines: &[Line], slots: usize, parts: usize) -> Vec<bool> {
+    let (mut last_readers, mut stretch) = (vec![None; slots * parts], 0);
+    let mut local = vec![false; lines.len()];
+    for (line, local) in lines.iter().zip(&mut local).rev() {
+        *local = last_readers[line.target.index(parts)].take() == Some(stretch);
+        let own = stretch + usize::from(line.interpreted.is_some());
+        for place in line.actions.iter().flat_map(Action::places) {
+            last_readers[place.index(parts)].get_or_insert(own);
+        }
+        stretch += 2 * (own - stretch);
+    }
+    local
+}
+
+impl Place {
+    fn index(self, parts: usize) -> usize {
+        self.slot as usize * parts + usize::from(self.part)
+    }
 }
 
 impl Translator {
@@ -47,6 +72,8 @@ impl Translator {
             accesses: 0,
             due: vec![NEVER; tape.slots * parts],
             holders: vec![0; tape.slots * parts],
+            local_lines: read_locally(lines, tape.slots, parts),
+            local: vec![false; tape.slots * parts],
         };
         let mut accesses = Vec::new();
         for line in lines {
@@ -64,7 +91,7 @@ impl Translator {
     }
 
     fn index(&self, place: Place) -> usize {
-        place.slot as usize * self.parts + usize::from(place.part)
+        place.index(self.parts)
     }
 
     fn constant(&self, value: f64) -> Operand {
@@ -101,6 +128,9 @@ impl Translator {
         if let Content::Holds { place, stored: false } = self.registers[register]
             && self.next_read(place) != NEVER
         {
+            if self.local[self.index(place)] {
+                self.assembler.spills.assign(place);
+            }
             self.assembler.store(register, place);
         }
         self.registers[register] = Content::Free;
@@ -277,7 +307,7 @@ impl Translator {
         Operand::Register(target)
     }
 
-    fn line(&mut self, Line { actions, target, .. }: &Line, temporary: bool) {
+    fn line(&mut self, number: usize, Line { actions, target, .. }: &Line, temporary: bool) {
         self.assembler.precision = target.precision;
         let nothing = Operand::Constant(0);
         let result = actions.iter().fold(nothing, |result, &action| self.perform(action, result));
@@ -285,6 +315,13 @@ impl Translator {
         if result != Operand::Register(register) {
             self.assembler.load(register, result);
         }
+        for place in actions.iter().flat_map(Action::places) {
+            if self.next_read(place) == NEVER {
+                self.assembler.spills.release(place);
+            }
+        }
+        let index = self.index(*target);
+        self.local[index] = self.local_lines[number];
         self.access(*target);
         self.hold(register, *target, !temporary);
         if !temporary {
@@ -296,25 +333,28 @@ impl Translator {
 pub fn translate(tape: &Tape, target: Target) -> (Assembler, Vec<Stretch>) {
     // A small model is one chain of dependent operations, and two vectors at a time keep the CPU
     // busier. A large one has chains enough, and needs the registers and the cache.
-    let vectors = if tape.slots <= SMALL_MEMORY { 2 } else { 1 };
+    let vectors = if tape.instruction_count() + tape.term_count() <= SMALL_TAPE { 2 } else { 1 };
     let has_singles = tape.instructions.iter().any(|instruction| {
         instruction.precision == Precision::Single || instruction.operation.converts()
     });
     let parts = if has_singles { 2 * vectors } else { vectors };
     let lines = actions::lines(tape, parts);
     let mut translator = Translator::new(tape, &lines, target, usize::from(parts));
-    let mut stretches = Vec::new();
+    let (mut stretches, mut numbers) = (Vec::new(), 0..);
     for run in lines.chunk_by(|a, b| a.interpreted.is_none() && b.interpreted.is_none()) {
         let Line { actions, target: place, interpreted } = &run[0];
         if let Some(operation) = *interpreted {
             let places = actions.iter().flat_map(Action::places).chain([*place]);
             places.for_each(|place| translator.access(place));
-            stretches
-                .extend((place.part == 0).then_some(Stretch::Interpreted(place.slot, operation)));
+            numbers.next();
+            let is_due = place.part == 0 && !matches!(operation, Operation::Matrix(None));
+            stretches.extend(is_due.then_some(Stretch::Interpreted(place.slot, operation)));
             continue;
         }
         stretches.push(Stretch::Native(translator.assembler.begin()));
-        run.iter().for_each(|line| translator.line(line, line.target.slot >= tape.first_temporary));
+        for (line, number) in run.iter().zip(&mut numbers) {
+            translator.line(number, line, line.target.slot >= tape.first_temporary);
+        }
         (0..target.registers()).for_each(|register| translator.vacate(register));
         translator.assembler.end();
     }

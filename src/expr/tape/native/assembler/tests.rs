@@ -118,6 +118,8 @@ impl Setup {
 fn arithmetic_decodes_with_every_register() {
     let opcodes = [
         (Opcode::AND, "vandp"),
+        (Opcode::OR, "vorp"),
+        (Opcode::MIN, "vminp"),
         (Opcode::ADD, "vaddp"),
         (Opcode::MUL, "vmulp"),
         (Opcode::SUB, "vsubp"),
@@ -130,9 +132,16 @@ fn arithmetic_decodes_with_every_register() {
     ];
     for setup in SETUPS {
         assert_eq!(0..setup.0.registers(), setup.registers());
-        let on_bits = if setup.1 == Precision::Double { "vpsubq" } else { "vpsubd" };
+        let size = if setup.1 == Precision::Double { 'q' } else { 'd' };
+        let on_bits = [
+            (Opcode::ADD_BITS, "vpadd"),
+            (Opcode::SUB_BITS, "vpsub"),
+            (Opcode::SHIFT_LEFT, "vpsllv"),
+            (Opcode::SHIFT_RIGHT, "vpsrlv"),
+        ]
+        .map(|(opcode, stem)| (opcode, format!("{stem}{size}")));
         let named = opcodes.map(|(opcode, stem)| (opcode, format!("{stem}{}", setup.letter())));
-        for (opcode, name) in named.into_iter().chain([(Opcode::SUB_BITS, on_bits.to_owned())]) {
+        for (opcode, name) in named.into_iter().chain(on_bits) {
             for (target, a, b) in setup.triples() {
                 let operands = [setup.register(target), setup.register(a), setup.operand(b)];
                 setup.check(
@@ -211,6 +220,31 @@ fn slots_are_addressed_on_both_sides_of_the_short_displacement() {
     }
 }
 
+#[test]
+fn each_cell_has_its_own_vector_however_many_there_are() {
+    for setup in SETUPS {
+        let mut assembler = setup.assembler();
+        assembler.begin();
+        for slot in 0..1500 {
+            assembler.spills.assign(setup.place(slot, 1));
+            assembler.store(0, setup.place(slot, 1));
+        }
+        let found = Vec::from_iter(Decoder::new(64, &assembler.code, DecoderOptions::NONE));
+        let bases = found.iter().take_while(|lea| lea.memory_base() == Register::RDX);
+        let bases =
+            Vec::from_iter(bases.map(|lea| (lea.op0_register(), lea.memory_displacement64())));
+        for (cell, store) in found[bases.len() + 2..].iter().enumerate() {
+            let (_, base) = bases.iter().find(|(base, _)| *base == store.memory_base()).unwrap();
+            assert_eq!(
+                base.wrapping_add(store.memory_displacement64()) as usize,
+                cell * setup.bytes()
+            );
+            assert!(!setup.is_wide() || cell >= 1280 || store.len() == 7, "{cell}");
+        }
+        assert_eq!(found.len(), bases.len() + 2 + assembler.spills.count);
+    }
+}
+
 /// One byte of displacement reaches 4 constants with AVX2, and 128 with AVX-512.
 #[test]
 fn each_constant_is_found_where_its_instructions_point() {
@@ -279,7 +313,7 @@ fn the_loop_visits_every_lane_once() {
             (0..length).for_each(|slot| assembler.store(0, setup.place(slot, 0)));
             assembler.end();
             let mut frame = decoded(&assembler.code[start..]);
-            frame.retain(|line| !line.starts_with("vmovup"));
+            frame.retain(|line| !line.starts_with("vmovup") && !line.starts_with("lea"));
             let expected = format!(
                 "mov rdx rdi; mov ecx {}; add rdi {stride}; add rdx {}; dec ecx; jne {body}; vzeroupper; ret",
                 8 * LANES / stride,
