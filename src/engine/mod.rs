@@ -45,7 +45,7 @@ use crate::study::Study;
 use crate::words::{counted, grouped};
 
 /// Raised whenever the bits of a result change, so that one table never mixes two versions.
-pub const NUMERICS_VERSION: u32 = 3;
+pub const NUMERICS_VERSION: u32 = 4;
 
 /// One of `count` equal shares of the chunks; `number` starts at 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -195,7 +195,7 @@ impl Integrator {
         let mut queues: [Vec<usize>; 3] = Default::default();
         let first = || self.first_plain().map_or(Method::Stiff, |kernel| kernel.scheme.method);
         let all = Vec::from_iter(0..batch.samples);
-        if let Some(Choice { kernel, slack }) = self.fastest() {
+        if let Some(&Choice { ref kernel, slack, wagers }) = self.fastest() {
             // Only the plain methods may fail a sample.
             let mut retired = |sample: usize, exit: Exit, steps: u64| {
                 effort.steps += steps;
@@ -208,8 +208,8 @@ impl Integrator {
                 }
                 exit.status()
             };
-            Block::new(kernel, batch, Limits::new(self.solver, *slack), &mut captured)
-                .run(&all, &mut retired);
+            let limits = Limits { wagers, ..Limits::new(self.solver, slack) };
+            Block::new(kernel, batch, limits, &mut captured).run(&all, &mut retired);
         } else {
             queues[first() as usize] = all;
         }

@@ -20,6 +20,10 @@ const SLACKS: [f64; 3] = [1.0, 4.0, 16.0];
 /// share of the steps.
 const HARMLESS: f64 = 2.0;
 const WORTHWHILE: f64 = 0.9;
+/// The errors of a Taylor series are about the tolerance, unless they add up, as in the phase of a cycle.
+/// Its tolerance is tightened if that moves a result by more than `DRIFT` times `rtol`.
+const TAYLOR_SLACKS: [f64; 2] = [1.0 / 16.0, 1.0];
+const DRIFT: f64 = 8.0;
 /// A later method must agree with the best so far to this many times `rtol`. The stiff one may owe its few
 /// steps to having damped a small disturbance that should grow.
 const CONSISTENT: f64 = 100.0;
@@ -33,11 +37,15 @@ const EXCEPTIONS: usize = 1;
 const FEW_STEPS: f64 = 150.0;
 const MOST_STATES: usize = 250;
 const MOST_STEPS: u64 = 20_000;
+/// To follow a state down to underflow takes more steps than this.
+const DECAY_STEPS: f64 = 800.0;
 
 /// What every sample is given to first.
 pub struct Choice {
     pub kernel: Arc<Kernel>,
     pub slack: f64,
+    /// As in [`Limits`].
+    pub wagers: bool,
 }
 
 struct Trial {
@@ -104,18 +112,22 @@ impl<'a> Pilot<'a> {
             && system.switches.iter().all(|switch| is_clock(switch.level))
     }
 
-    fn fly(&self, kernel: Arc<Kernel>) -> Trial {
+    fn fly(&self, kernel: Arc<Kernel>, wagers: bool) -> Trial {
         let solver = self.integrator.solver;
-        let has_stages = kernel.scheme.method != Method::Taylor;
-        let slacks = if has_stages && solver.atol.is_none() { &SLACKS[..] } else { &SLACKS[..1] };
+        let slacks: &[f64] = match (kernel.scheme.method, solver.atol) {
+            (Method::Taylor, _) => &TAYLOR_SLACKS,
+            (_, None) => &SLACKS,
+            (_, Some(_)) => &SLACKS[..1],
+        };
         // The strictest lanes take about twice the steps of the slackest.
         let hopeless =
             self.best.as_ref().map_or(f64::INFINITY, |best| 3.0 * best.work() / step_work(&kernel));
         let limits = Limits {
             strictness: Row::new(std::array::from_fn(|lane| {
-                1.0 / SLACKS[lane / POINTS % SLACKS.len()]
+                1.0 / slacks[lane / POINTS % slacks.len()]
             })),
             steps: solver.max_steps.min(MOST_STEPS).min(hopeless as u64),
+            wagers,
         };
         let inputs: Vec<&[f64]> = self.inputs.iter().map(|column| &column[..]).collect();
         let batch = Batch { isa: Isa::best(), inputs: &inputs, samples: POINTS * slacks.len() };
@@ -133,17 +145,19 @@ impl<'a> Pilot<'a> {
             let row = |sample: usize| results.iter().map(|column| column[sample]).collect();
             (group * POINTS..).take(POINTS).map(row).collect()
         };
-        let is_harmless = |&group: &usize| {
-            at_points(group)
-                .iter()
-                .zip(&at_points(0))
-                .all(|(a, b)| agree(a, b, HARMLESS * solver.rtol))
+        let is_within = |tolerances: f64, group: usize| {
+            let mut pairs = at_points(group).into_iter().zip(at_points(0));
+            pairs.all(|(a, b)| agree(&a, &b, tolerances * solver.rtol))
         };
         let total = |group: usize| {
             ends[group * POINTS..][..POINTS].iter().map(|end| end.1).sum::<u64>() as f64
         };
         let saves = |&group: &usize| total(group) < WORTHWHILE * total(group - 1);
-        let group = (1..slacks.len()).take_while(is_harmless).filter(saves).last().unwrap_or(0);
+        let harmless = (1..slacks.len()).take_while(|&group| is_within(HARMLESS, group));
+        let group = match kernel.scheme.method {
+            Method::Taylor => usize::from(is_within(DRIFT, 1)),
+            Method::RungeKutta | Method::Stiff => harmless.filter(saves).last().unwrap_or(0),
+        };
         let (finished, others): (Vec<(Exit, u64)>, Vec<_>) =
             ends[group * POINTS..][..POINTS].iter().partition(|(exit, _)| *exit == Exit::Finished);
         let steps =
@@ -153,7 +167,7 @@ impl<'a> Pilot<'a> {
             .map(|&(exit, _)| exit)
             .max_by_key(|&exit| others.iter().filter(|other| other.0 == exit).count());
         Trial {
-            choice: Choice { kernel, slack: SLACKS[group] },
+            choice: Choice { kernel, slack: slacks[group], wagers },
             results: at_points(group),
             steps: if others.len() > EXCEPTIONS { f64::INFINITY } else { steps },
             exit: commonest.filter(|_| others.len() > EXCEPTIONS).unwrap_or(Exit::Finished),
@@ -162,8 +176,17 @@ impl<'a> Pilot<'a> {
 
     /// Keeps the kernel if it is the best so far. Gives how its samples ended.
     fn consider(&mut self, kernel: Option<Arc<Kernel>>) -> Option<Exit> {
-        let trial = self.fly(kernel?);
-        let exit = trial.exit;
+        let kernel = kernel?;
+        let trial = self.fly(Arc::clone(&kernel), false);
+        let (exit, may_decay) = (trial.exit, trial.steps > DECAY_STEPS && kernel.suits_wager());
+        self.keep_if_better(trial);
+        if may_decay && exit == Exit::Finished {
+            self.keep_if_better(self.fly(kernel, true));
+        }
+        Some(exit)
+    }
+
+    fn keep_if_better(&mut self, trial: Trial) {
         let beats = |best: &Trial| {
             let mut points = trial.results.iter().zip(&best.results).filter(|(a, b)| a[0] == b[0]);
             trial.work() < best.work()
@@ -172,7 +195,6 @@ impl<'a> Pilot<'a> {
         if self.best.as_ref().map_or(trial.work().is_finite(), beats) {
             self.best = Some(trial);
         }
-        Some(exit)
     }
 
     fn is_content(&self) -> bool {

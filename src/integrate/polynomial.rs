@@ -151,6 +151,9 @@ impl Polynomial {
     /// Newton's method, kept inside the bracket.
     fn refine(&self, (mut low, above): (f64, f64), (mut high, below): (f64, f64)) -> f64 {
         let mut u = low + (high - low) * above / (above - below);
+        // At least half of the second derivative, anywhere.
+        let bend: f64 =
+            self.terms().iter().zip(0..).map(|(a, k)| f64::from(k * (k - 1) / 2) * a.abs()).sum();
         for _ in 0..100 {
             let (value, slope) =
                 self.terms().iter().rfold((0.0, 0.0), |(v, s), &a| (v * u + a, s * u + v));
@@ -162,7 +165,11 @@ impl Polynomial {
             {
                 break;
             }
-            u = if low < next && next < high { next } else { 0.5 * (low + high) };
+            let is_inside = low < next && next < high;
+            if is_inside && bend * (next - u) * (next - u) <= f64::EPSILON * next * slope.abs() {
+                return next;
+            }
+            u = if is_inside { next } else { 0.5 * (low + high) };
         }
         u
     }

@@ -10,6 +10,8 @@ pub const STEP: usize = 1;
 /// time, and the inverse of the present one's.
 pub const UNIT: usize = 2;
 pub const PER_UNIT: usize = 3;
+/// What each lane's errors are multiplied by.
+pub const STRICTNESS: usize = 4;
 
 /// The polynomials of a step: first the states, then the watched expressions.
 #[derive(Clone, Copy)]
@@ -35,20 +37,24 @@ impl Components {
     }
 
     /// The slots of a component's coefficients. The first is its value when the step begins.
+    #[inline]
     pub fn slots(&self, component: usize) -> std::ops::Range<usize> {
         self.start(component)..self.start(component + 1)
     }
 
+    #[inline]
     pub fn start(&self, component: usize) -> usize {
         self.first + component * (self.degree + 1)
     }
 
     /// The slot of a component's value at the end of the step.
+    #[inline]
     pub fn end(&self, component: usize) -> usize {
         self.ends + component
     }
 
     /// A lane's coefficients, in time over the unit, and a length of time in that unit.
+    #[inline]
     pub fn terms(
         &self,
         memory: &[Row],
@@ -83,6 +89,19 @@ impl Components {
         }
     }
 
+    /// For a tape that runs after the step: the coefficients as they are stored, and the inverse of the
+    /// unit of time that those from order 2 on have.
+    pub fn held(&self, graph: &mut Graph, layout: &mut Layout, component: usize) -> (Vec<Id>, Id) {
+        let precision = |order| if order < 2 { Precision::Double } else { self.precision };
+        let slots = self.slots(component).enumerate();
+        let terms =
+            slots.map(|(order, slot)| held(graph, layout, slot, precision(order))).collect();
+        match self.precision {
+            Precision::Single => (terms, held(graph, layout, PER_UNIT, Precision::Double)),
+            Precision::Double => (terms, Id::ONE),
+        }
+    }
+
     /// Lengths of time in the unit of the coefficients.
     #[inline(always)]
     pub fn in_unit<S: Simd>(&self, memory: &[Row], length: Wide<S>) -> Wide<S> {
@@ -107,15 +126,15 @@ pub fn first_layout(graph: &mut Graph) -> Layout {
     let leaves = [Id::TIME, step_size(graph), time_unit(graph)];
     let mut layout = Layout::of(&leaves);
     assert_eq!(leaves.map(|leaf| layout.slot(leaf)), [TIME, STEP, UNIT].map(Some));
-    assert_eq!(layout.reserve(1), PER_UNIT);
+    assert_eq!([layout.reserve(1), layout.reserve(1)], [PER_UNIT, STRICTNESS]);
     layout
 }
 
-/// A double that stands for whatever another tape has left in a slot.
+/// A node that stands for whatever another tape has left in a slot.
 pub fn held(graph: &mut Graph, layout: &mut Layout, slot: usize, precision: Precision) -> Id {
     // Far above the numbers that the steppers give their own leaves.
     let leaf = graph.leaf(Leaf::Local(usize::MAX - slot));
     let stored = graph.convert(leaf, precision);
     layout.place(stored, slot);
-    graph.convert(stored, Precision::Double)
+    stored
 }

@@ -166,8 +166,10 @@ fn a_seed_s_design_never_changes() {
 #[test]
 fn the_work_and_the_bits_of_each_workload_stay_as_they_are() {
     let (sandbox, mut counts) = (Sandbox::new(), String::new());
-    for name in ["small", "forced", "patches", "delay", "stiff", "network", "hopf"] {
-        let path = repository(&format!("benches/workloads/{name}.toml"));
+    let workloads = ["small", "forced", "patches", "delay", "stiff", "network", "hopf"];
+    let varied = ["cascade", "predators", "repressors"].map(|name| ("varied", name));
+    for (folder, name) in workloads.map(|name| ("workloads", name)).into_iter().chain(varied) {
+        let path = repository(&format!("benches/{folder}/{name}.toml"));
         let checked =
             finish(sandbox.command("check --samples 200").arg(&path)).expect(0, &[]).stdout;
         finish(sandbox.command(&format!("run --samples 200 --out {name}")).arg(&path))

@@ -178,3 +178,72 @@ fn the_stiff_method_is_not_chosen_for_damping_what_should_grow() {
         + &lhs(40, "r = [0.18, 0.22]");
     assert_samples(&run(&study), "final(x)", ["r"], |[r]| 1.0 + 1e-9 * (100.0 * r).exp(), 1e-4);
 }
+
+#[test]
+fn functions_are_right_in_single_precision_and_beyond_their_inline_range() {
+    let study = model(
+        "a = 1; n = 2; start = 0.5",
+        "g = start; p = start; w = 1; e = 1",
+        "g = -g*log(g/4); p = -p^n; w = a*w*cos(3*t + a); e = -e*exp(-a*t)",
+    ) + "[time]\nend = 2\n"
+        + &outputs(["final(g)", "final(p)", "final(w)", "final(e)"])
+        + &lhs(
+            300,
+            &(log_uniform("start", [1e-250, 2.0])
+                + &log_uniform("a", [0.01, 20.0])
+                + "n = [1.5, 3]"),
+        );
+    assert!(checked(&study).contains("single precision"));
+    let run = run(&study);
+    assert_samples(&run, "final(g)", ["start"], |[g]| 4.0 * (g / 4.0).powf((-2f64).exp()), 1e-5);
+    let power =
+        |[p, n]: [f64; 2]| p * (1.0 + 2.0 * (n - 1.0) * p.powf(n - 1.0)).powf(1.0 / (1.0 - n));
+    assert_samples(&run, "final(p)", ["start", "n"], power, 1e-5);
+    assert_samples(
+        &run,
+        "final(w)",
+        ["a"],
+        |[a]| (a / 3.0 * ((6.0 + a).sin() - a.sin())).exp(),
+        1e-5,
+    );
+    assert_samples(&run, "final(e)", ["a"], |[a]| ((-2.0 * a).exp_m1() / a).exp(), 1e-5);
+}
+
+/// The point circles at a speed that grows with its radius, so an error in that radius adds up in the angle.
+#[test]
+fn the_phase_of_a_cycle_does_not_drift() {
+    let study = model("r = 1", "x = r; y = 0", "x = -y*(x^2 + y^2); y = x*(x^2 + y^2)")
+        + "[time]\nend = 60\n"
+        + &outputs(["3 + final(x)"])
+        + &lhs(100, "r = [0.8, 1.2]");
+    assert_samples(&run(&study), "3 + final(x)", ["r"], |[r]| 3.0 + r * (60.0 * r * r).cos(), 1e-4);
+}
+
+/// With the fast y the method is the stiff one. The baseline's x underflows, but not that of every sample.
+#[test]
+fn a_decay_to_underflow_is_cheap_and_one_that_stops_short_is_right() {
+    let study = |range: &str| {
+        model("k = 30; fast = 1e5", "x = 1; y = 1; z = 1", "x = -k*x; y = fast*(z - y); z = x*k")
+            + "[time]\nend = 50\n"
+            + &outputs(["final(x)", "final(y)"])
+            + &lhs(100, &format!("k = {range}"))
+    };
+    let doomed = run(&study("[20, 40]"));
+    assert_samples(&doomed, "final(x)", ["k"], |_| 0.0, 0.0);
+    assert_samples(&doomed, "final(y)", ["k"], |_| 2.0, 1e-5);
+    // Held to the tolerance, 680 e-foldings take over two steps each.
+    assert!(steps(&doomed) < 900.0, "{}", steps(&doomed));
+    assert_samples(&run(&study("[1, 12]")), "final(x)", ["k"], |[k]| (-50.0 * k).exp(), 2e-3);
+}
+
+/// log x = −k·t·(1 − t/turn), which is back at 0 when t = turn.
+#[test]
+fn a_state_that_returns_from_the_deep_is_right() {
+    let study =
+        model("k = 30; turn = 1e3", "x = 1; y = 1", "x = -k*x*(1 - 2*t/turn); y = 1e5*(1 - y)")
+            + "[time]\nend = 50\n[solver]\nmethod = 'stiff'\n"
+            + &outputs(["final(x)"])
+            + &lhs(60, "k = [10, 30]\nturn = [50, 51]");
+    let wanted = |[k, turn]: [f64; 2]| (-50.0 * k * (1.0 - 50.0 / turn)).exp();
+    assert_samples(&run(&study), "final(x)", ["k", "turn"], wanted, 2e-3);
+}

@@ -8,7 +8,7 @@ use super::{Block, Exit};
 use crate::integrate::kernel::Kernel;
 use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::stepper::Verdict;
-use crate::simd::{LANES, Lanes, Mask, Row, Wide, vectorized};
+use crate::simd::{LANES, Lanes, Mask, Row, Simd, Wide, vectorized};
 use crate::status::Status;
 
 /// This many refusals in a row shrink a step by more than 1e20.
@@ -39,6 +39,7 @@ struct Streak {
 
 impl Streak {
     /// Counts on in `lanes`, and ends in all others. Gives those that have passed `most`.
+    #[inline]
     fn extend(&mut self, lanes: Lanes, most: u32) -> Lanes {
         let before = std::mem::replace(&mut self.lanes, lanes);
         lanes.those(|lane| {
@@ -89,6 +90,7 @@ impl Controller {
         self.refusals.lanes.set(lane, false);
     }
 
+    #[inline]
     pub fn steps(&self, lane: usize) -> u64 {
         self.passes - self.loaded[lane]
     }
@@ -99,12 +101,15 @@ impl Controller {
 
     /// Counts a step in the `active` lanes, of which the `deep` ones pay only a share. Gives those that
     /// have taken more than `most`.
+    #[inline]
     fn charge(&mut self, active: Lanes, deep: Lanes, most: u64) -> Lanes {
         self.passes += 1;
         deep.into_iter().for_each(|lane| self.waived[lane] += 1.0 - DEEP_CHARGE);
-        if self.passes < self.earliest_limit {
-            return Lanes::NONE;
-        }
+        if self.passes < self.earliest_limit { Lanes::NONE } else { self.spent(active, most) }
+    }
+
+    #[cold]
+    fn spent(&mut self, active: Lanes, most: u64) -> Lanes {
         let left = |lane: usize| most as f64 - self.steps(lane) as f64 + self.waived[lane];
         let (spent, least) = (
             active.those(|lane| left(lane) < 0.0),
@@ -125,52 +130,55 @@ impl Verdict {
 }
 
 impl Block<'_> {
-    /// Tries a step in every lane, and gives the lanes in which it stands.
-    pub(super) fn attempt(&mut self) -> Lanes {
-        vectorized!(self.isa, |simd| {
-            let room = Wide::load(simd, &self.stop) - &self.memory[TIME];
-            let step = room.min(&self.controller.proposal);
-            let idle = self.kernel.stepper.idle_step();
-            Mask::of(simd, self.active).select(step, idle).store(&mut self.memory[STEP]);
-        });
+    /// Tries a step in every lane, and gives the lanes in which it stands, and those with a very small state.
+    #[inline(always)]
+    pub(super) fn attempt<S: Simd>(&mut self, simd: S) -> (Lanes, Lanes) {
+        let room = Wide::load(simd, &self.stop) - &self.memory[TIME];
+        let step = room.min(&self.controller.proposal);
+        let idle = self.kernel.stepper.idle_step();
+        Mask::of(simd, self.active).select(step, idle).store(&mut self.memory[STEP]);
         if self.kernel.lags.is_empty() {
-            self.kernel.stepper.attempt(self.isa, &mut self.memory, self.active, &mut self.verdict);
+            self.kernel.stepper.attempt(
+                (self.isa, simd),
+                &mut self.memory,
+                self.active,
+                &mut self.verdict,
+            );
         } else {
             self.attempt_with_delays();
         }
-        self.mind_narrow_parts();
+        let hasty = self.active & !self.verdict.unhurried;
+        if !(self.kernel.narrow.kinds.is_empty() || hasty.is_empty()) {
+            self.mind_narrow_parts(hasty);
+        }
         self.excuse_onsets();
-        vectorized!(self.isa, |simd| {
-            let (time, step) =
-                (Wide::load(simd, &self.memory[TIME]), Wide::load(simd, &self.memory[STEP]));
-            let lands = step.ge(Wide::load(simd, &self.stop) - time);
-            lands.select(&self.stop, time + step).store(&mut self.arrival);
-            step.store(&mut self.controller.tried);
-            self.controller.landing = lands.lanes();
-        });
+        let (time, step) =
+            (Wide::load(simd, &self.memory[TIME]), Wide::load(simd, &self.memory[STEP]));
+        let lands = step.ge(Wide::load(simd, &self.stop) - time);
+        lands.select(&self.stop, time + step).store(&mut self.arrival);
+        step.store(&mut self.controller.tried);
+        self.controller.landing = lands.lanes();
         // A step may overshoot into where the equations have no value, if a switch cuts it back.
-        let crossed = self.find_crossings();
+        let crossed =
+            if self.kernel.switches.is_empty() { Lanes::NONE } else { self.find_crossings() };
         for lane in self.verdict.outside & self.active & !crossed {
             self.verdict.refuse(lane, 0.3 * self.controller.tried[lane]);
             self.verdict.undefined.set(lane, true);
         }
         let relative = self.kernel.solver.atol.is_none();
         let deep = if relative {
-            self.flush_underflow(self.verdict.accepted & self.active)
+            self.mind_small_states(simd, self.verdict.accepted & self.active)
         } else {
             Lanes::NONE
         };
-        self.count_step(deep);
-        self.verdict.accepted & self.active
+        let doubts = self.propose(simd);
+        self.count_step(deep, doubts);
+        (self.verdict.accepted & self.active, deep)
     }
 
     /// Refuses the steps that may hold a narrow feature, and keeps the next ones from doing so.
-    fn mind_narrow_parts(&mut self) {
+    fn mind_narrow_parts(&mut self, hasty: Lanes) {
         let (kernel, verdict) = (self.kernel, &mut self.verdict);
-        let hasty = self.active & !verdict.unhurried;
-        if kernel.narrow.kinds.is_empty() || hasty.is_empty() {
-            return;
-        }
         kernel.narrow.excesses.tape.run(self.isa, &mut self.memory);
         let memory = &self.memory;
         vectorized!(self.isa, |simd| {
@@ -203,7 +211,8 @@ impl Block<'_> {
     }
 
     /// Chooses the next step size. Gives the lanes that crawl, and those that should be solved as stiff.
-    fn propose(&mut self) -> [Lanes; 2] {
+    #[inline(always)]
+    fn propose<S: Simd>(&mut self, simd: S) -> [Lanes; 2] {
         let (kernel, controller, verdict) = (self.kernel, &mut self.controller, &mut self.verdict);
         // A step after a refusal should not grow, and one cut short by a stop says little of the next.
         for lane in controller.refusals.lanes.those(|lane| verdict.proposal[lane].is_finite()) {
@@ -211,25 +220,23 @@ impl Block<'_> {
         }
         let (time, span) = (&self.memory[TIME], kernel.end - kernel.start);
         let remaining = STIFF_REMAINING.min(0.5 * kernel.solver.max_steps as f64);
-        vectorized!(self.isa, |simd| {
-            let (proposal, step) =
-                (Wide::load(simd, &verdict.proposal), Wide::load(simd, &controller.tried));
-            Mask::of(simd, verdict.accepted & controller.landing)
-                .select(proposal.max(&controller.proposal), proposal)
-                .store(&mut controller.proposal);
-            let stiffness = Wide::load(simd, &controller.stiffness)
-                .mul_add(0.9, Mask::of(simd, verdict.stiff).select(1.0, 0.0));
-            stiffness.store(&mut controller.stiffness);
-            let time = Wide::load(simd, time);
-            let slowest = time.abs().min(span).mul_add(CRAWL, time.abs() * (4.0 * f64::EPSILON));
-            let far = (Wide::splat(simd, kernel.end) - time).gt(step * remaining);
-            [step.le(slowest).lanes(), (stiffness.gt(STIFF_STEPS) & far).lanes()]
-        })
+        let (proposal, step) =
+            (Wide::load(simd, &verdict.proposal), Wide::load(simd, &controller.tried));
+        Mask::of(simd, verdict.accepted & controller.landing)
+            .select(proposal.max(&controller.proposal), proposal)
+            .store(&mut controller.proposal);
+        let stiffness = Wide::load(simd, &controller.stiffness)
+            .mul_add(0.9, Mask::of(simd, verdict.stiff).select(1.0, 0.0));
+        stiffness.store(&mut controller.stiffness);
+        let time = Wide::load(simd, time);
+        let slowest = time.abs().min(span).mul_add(CRAWL, time.abs() * (4.0 * f64::EPSILON));
+        let far = (Wide::splat(simd, kernel.end) - time).gt(step * remaining);
+        [step.le(slowest).lanes(), (stiffness.gt(STIFF_STEPS) & far).lanes()]
     }
 
     /// Counts the step, and retires the lanes that get nowhere. `deep` have a very small state.
-    fn count_step(&mut self, deep: Lanes) {
-        let [crawling, stiff] = self.propose();
+    #[inline(always)]
+    fn count_step(&mut self, deep: Lanes, [crawling, stiff]: [Lanes; 2]) {
         let (solver, controller, verdict) =
             (self.kernel.solver, &mut self.controller, &self.verdict);
         let spent = controller.charge(self.active, deep & !verdict.stiff, self.max_steps);

@@ -18,7 +18,13 @@ impl Block<'_> {
         // A settled lane keeps its delayed values, so repeating the step gives it the same bits.
         for _ in 0..MAX_SWEEPS {
             self.history.look_up(self.isa, &mut self.memory, unsettled, true);
-            self.kernel.stepper.attempt(self.isa, &mut self.memory, self.active, &mut self.verdict);
+            let (stepper, isa) = (&self.kernel.stepper, self.isa);
+            vectorized!(isa, |simd| stepper.attempt(
+                (isa, simd),
+                &mut self.memory,
+                self.active,
+                &mut self.verdict
+            ));
             unsettled = self.adopt_step(unsettled & overlapping);
             if unsettled.is_empty() {
                 break;

@@ -82,12 +82,18 @@ impl Block<'_> {
     }
 
     /// Handles whatever ended the step, in the lanes that crossed a switch or `arrived` at a stop.
+    #[inline(always)]
     pub(super) fn pass_discontinuities(&mut self, arrived: Lanes) {
-        let kernel = self.kernel;
         self.jumps.touched = Lanes::NONE;
-        if arrived.is_empty() && self.jumps.crossings.is_empty() && kernel.extinctions.is_empty() {
-            return;
+        let has_stops = self.has_due_times() || !self.windows.is_empty();
+        let is_halted = has_stops && !arrived.is_empty() || !self.jumps.crossings.is_empty();
+        if is_halted || !self.kernel.extinctions.is_empty() {
+            self.pass_halt(arrived);
         }
+    }
+
+    fn pass_halt(&mut self, arrived: Lanes) {
+        let kernel = self.kernel;
         self.jumps.jumped.fill(Lanes::NONE);
         let mut crossings = std::mem::take(&mut self.jumps.crossings);
         let curved = lanes_of(crossings.iter().filter(|crossing| {
@@ -165,6 +171,7 @@ impl Block<'_> {
         crossed
     }
 
+    #[inline]
     fn has_due_times(&self) -> bool {
         let kernel = self.kernel;
         !(kernel.moments.schedules.is_empty()

@@ -6,7 +6,7 @@
 use super::Block;
 use crate::integrate::kernel::Timetable;
 use crate::integrate::slots::TIME;
-use crate::simd::{Lanes, Mask, Simd, Wide, vectorized};
+use crate::simd::{Lanes, Mask, Row, Simd, Wide, vectorized};
 
 impl Block<'_> {
     /// Times closer than this to `time` are the same time.
@@ -15,11 +15,8 @@ impl Block<'_> {
         time.abs().max(self.kernel.start.abs()) * (8.0 * f64::EPSILON)
     }
 
-    /// Tries a step that goes no further than the next knot.
-    pub(super) fn attempt_to_knot(&mut self) -> Lanes {
-        if self.kernel.timetables.is_empty() {
-            return self.attempt();
-        }
+    /// Brings each lane's stop forward to its next knot. Gives the stops as they were.
+    pub(super) fn stop_at_knots(&mut self) -> Row {
         let (kernel, scheduled) = (self.kernel, self.stop);
         vectorized!(self.isa, |simd| {
             let (time, stop) = (Wide::load(simd, &self.memory[TIME]), Wide::load(simd, &scheduled));
@@ -32,9 +29,7 @@ impl Block<'_> {
             let next = next.max(time + least);
             (next + self.instants(next)).lt(stop).select(next, stop).store(&mut self.stop);
         });
-        let accepted = self.attempt();
-        self.stop = scheduled;
-        accepted
+        scheduled
     }
 
     /// The lanes whose step ends at the next knot.

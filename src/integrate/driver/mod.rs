@@ -12,6 +12,7 @@ mod chatter;
 mod conditions;
 mod controller;
 mod crossings;
+mod decay;
 mod delays;
 mod history;
 mod jumps;
@@ -40,10 +41,10 @@ use zeros::Zeros;
 
 use super::kernel::{Kernel, Timed};
 use super::polynomial::Polynomial;
-use super::slots::{STEP, TIME};
+use super::slots::{STEP, STRICTNESS, TIME};
 use super::stepper::Verdict;
 use super::{Batch, Solver};
-use crate::simd::{Isa, LANES, Lanes, Mask, Row, Wide, vectorized};
+use crate::simd::{Isa, LANES, Lanes, Mask, Row, Simd, Wide, vectorized};
 use crate::status::Status;
 
 /// Why a sample left its lane.
@@ -53,7 +54,7 @@ pub enum Exit {
     /// Stability will force far more steps than a stiff method would need.
     Stiff,
     OutOfSteps,
-    /// A state is too small for single precision.
+    /// A state is too small for single precision, or its [decay] was followed too roughly.
     OutOfRange,
     /// No step is short enough.
     Stuck {
@@ -76,14 +77,16 @@ impl Exit {
 
 /// What a block holds its samples to.
 pub struct Limits {
-    /// For each lane, what an embedded estimate of the error is multiplied by.
+    /// For each lane, what its errors are multiplied by.
     pub strictness: Row,
     pub steps: u64,
+    /// Whether to wager on the [decay] of tiny states.
+    pub wagers: bool,
 }
 
 impl Limits {
     pub fn new(solver: Solver, slack: f64) -> Self {
-        Self { strictness: Row::new([1.0 / slack; LANES]), steps: solver.max_steps }
+        Self { strictness: Row::new([1.0 / slack; LANES]), steps: solver.max_steps, wagers: false }
     }
 }
 
@@ -100,6 +103,9 @@ pub struct Block<'a> {
     arrival: Row,
     exits: Vec<(usize, Exit)>,
     max_steps: u64,
+    /// Whether it may wager on the [decay] of tiny states, and the lanes in which it has.
+    wagers: bool,
+    wagered: Lanes,
     verdict: Verdict,
     controller: Controller,
     zeros: Zeros,
@@ -123,19 +129,23 @@ impl<'a> Block<'a> {
         limits: Limits,
         results: &'a mut [Vec<f64>],
     ) -> Self {
+        // Idle lanes compute on ones, which never take a slow path.
+        let mut memory = vec![Row::new([1.0; LANES]); kernel.slots];
+        memory[STRICTNESS] = limits.strictness;
         Self {
             kernel,
             isa: batch.isa,
             batch,
-            // Idle lanes compute on ones, which never take a slow path.
-            memory: vec![Row::new([1.0; LANES]); kernel.slots],
+            memory,
             active: Lanes::NONE,
             samples: [0; LANES],
             stop: Row::ZERO,
             arrival: Row::ZERO,
             exits: Vec::new(),
             max_steps: limits.steps,
-            verdict: Verdict { strictness: limits.strictness, ..Verdict::default() },
+            wagers: limits.wagers,
+            wagered: Lanes::NONE,
+            verdict: Verdict::default(),
             controller: Controller::default(),
             zeros: Zeros::new(kernel),
             youth: Youth::default(),
@@ -169,7 +179,7 @@ impl<'a> Block<'a> {
                 wasted = 0;
             }
             crate::stop::check();
-            self.step();
+            vectorized!(self.isa, |simd| self.step(simd));
             for (lane, exit) in self.exits.drain(..) {
                 let status = retired(self.samples[lane], exit, self.controller.steps(lane));
                 self.observers.record_status(self.kernel, self.samples[lane], status);
@@ -213,7 +223,7 @@ impl<'a> Block<'a> {
             self.stop[lane] = kernel.end;
             self.controller.reset(lane, kernel);
             self.reset_zeros(lane);
-            self.end_youth(lane);
+            self.end_leniency(lane);
         }
         kernel.begin.apply(self.isa, &mut self.memory, lanes);
         for lane in lanes {
@@ -248,15 +258,28 @@ impl<'a> Block<'a> {
         })
     }
 
-    fn step(&mut self) {
-        let accepted = self.attempt_to_knot();
-        self.observe_step(accepted);
+    #[inline(always)]
+    fn step<S: Simd>(&mut self, simd: S) {
+        let has_knots = !self.kernel.timetables.is_empty();
+        let scheduled = has_knots.then(|| self.stop_at_knots());
+        let (mut accepted, deep) = self.attempt(simd);
+        if let Some(scheduled) = scheduled {
+            self.stop = scheduled;
+        }
+        let decaying = accepted & (deep | self.wagered) & !self.youth.lanes;
+        if self.wagers && !decaying.is_empty() {
+            self.mind_decay(decaying);
+            accepted &= self.active;
+        }
+        self.observe_step(simd, accepted);
         if !self.kernel.lags.is_empty() {
             self.history.remember(self.isa, &self.memory, accepted, &self.arrival);
         }
         self.mind_youth(accepted);
-        let arrived = self.advance(accepted);
-        self.pass_quiet_knots(accepted);
+        let arrived = self.advance(simd, accepted);
+        if has_knots {
+            self.pass_quiet_knots(accepted);
+        }
         self.pass_discontinuities(arrived);
         for lane in arrived & self.active {
             if self.memory[TIME][lane] >= self.kernel.end {
@@ -267,21 +290,20 @@ impl<'a> Block<'a> {
     }
 
     /// Moves these lanes to the end of their step. Gives those that have reached their stop.
-    fn advance(&mut self, lanes: Lanes) -> Lanes {
+    #[inline(always)]
+    fn advance<S: Simd>(&mut self, simd: S, lanes: Lanes) -> Lanes {
         let (components, memory) = (self.kernel.components, &mut self.memory);
         // What an idle lane holds does not matter.
         let all = (self.active & !lanes).is_empty();
-        vectorized!(self.isa, |simd| {
-            let mask = Mask::of(simd, lanes);
-            for state in 0..components.states {
-                let end = Wide::load(simd, &memory[components.end(state)]);
-                let start = &mut memory[components.start(state)];
-                if all { end.store(start) } else { end.store_where(mask, start) }
-            }
-            let arrival = Wide::load(simd, &self.arrival);
-            arrival.store_where(mask, &mut memory[TIME]);
-            arrival.ge(&self.stop).lanes() & lanes
-        })
+        let mask = Mask::of(simd, lanes);
+        for state in 0..components.states {
+            let end = Wide::load(simd, &memory[components.end(state)]);
+            let start = &mut memory[components.start(state)];
+            if all { end.store(start) } else { end.store_where(mask, start) }
+        }
+        let arrival = Wide::load(simd, &self.arrival);
+        arrival.store_where(mask, &mut memory[TIME]);
+        arrival.ge(&self.stop).lanes() & lanes
     }
 
     /// The least and the most that a component can be within the step.

@@ -8,7 +8,7 @@ use super::Block;
 use crate::integrate::kernel::{Extreme, Kernel, Source, Timed};
 use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::system::anchor;
-use crate::simd::{LANES, Lanes, Mask, Row, Wide, vectorized};
+use crate::simd::{LANES, Lanes, Mask, Row, Simd, Wide};
 use crate::status::Status;
 
 /// A component is on a plateau while it stays within this many tolerances of its record. A fast state
@@ -85,6 +85,7 @@ impl<'a> Observers<'a> {
         &self.due
     }
 
+    #[inline]
     fn entry(&self, lane: usize, index: usize) -> (f64, usize) {
         let schedule = self.schedules.get(lane).unwrap_or(&self.schedules[0]);
         schedule.get(index).copied().unwrap_or((f64::INFINITY, 0))
@@ -100,6 +101,7 @@ pub enum Point {
 }
 
 impl Block<'_> {
+    #[inline]
     fn read(&self, source: Source, lane: usize, point: Point) -> f64 {
         match (source, point) {
             (Source::Time, Point::Present) => self.memory[TIME][lane],
@@ -172,6 +174,7 @@ impl Block<'_> {
     }
 
     /// Those of `lanes` in which an extreme is being looked for.
+    #[inline]
     fn seeking(&self, extreme: usize, lanes: Lanes) -> Lanes {
         let window = self.kernel.extremes[extreme].what.window;
         window.map_or(lanes, |window| lanes & self.windows[window].open)
@@ -273,50 +276,31 @@ impl Block<'_> {
         }
     }
 
-    pub(super) fn observe_step(&mut self, lanes: Lanes) {
-        let due = vectorized!(self.isa, |simd| Wide::load(simd, &self.observers.due)
-            .le(&self.arrival)
-            .lanes());
+    #[inline(always)]
+    pub(super) fn observe_step<S: Simd>(&mut self, simd: S, lanes: Lanes) {
+        let due = Wide::load(simd, &self.observers.due).le(&self.arrival).lanes();
         for lane in due & lanes {
-            let (start, end) = (self.memory[TIME][lane], self.arrival[lane]);
-            self.take_readings(lane, end, |time| {
-                if time == end { Point::End } else { Point::Within(time - start) }
-            });
+            self.read_step(lane);
         }
+        let turns = &self.kernel.turns;
+        turns.tape.run(self.isa, &mut self.memory);
         for extreme in 0..self.observers.records.len() {
-            let lanes = self.seeking(extreme, lanes);
-            if lanes.is_empty() {
-                continue;
-            }
-            for lane in self.may_turn(extreme) & lanes {
+            let (lanes, first) = (self.seeking(extreme, lanes), turns.first + 2 * extreme);
+            let height = &self.observers.records[extreme].height;
+            let may_turn = Wide::load(simd, &self.memory[first]).gt(height)
+                & Wide::load(simd, &self.memory[first + 1]).gt(0.0);
+            for lane in may_turn.lanes() & lanes {
                 self.search_step(extreme, lane);
             }
-            self.record_ends(extreme, lanes);
+            self.record_ends(simd, extreme, lanes);
         }
     }
 
-    /// The lanes in which the watched component may turn within the step, above the record.
-    fn may_turn(&self, extreme: usize) -> Lanes {
-        let Extreme { component, sign, .. } = self.kernel.extremes[extreme].what;
-        let (components, memory) = (self.kernel.components, &self.memory);
-        vectorized!(self.isa, |simd| {
-            let step = components.in_unit(memory, Wide::load(simd, &memory[STEP]));
-            let mut top = Wide::splat(simd, 0.0);
-            let (mut least_slope, mut most_slope) = (top, top);
-            for order in (1..=components.degree).rev() {
-                let coefficient = components.term(simd, memory, component, order) * sign;
-                top = top.max(0.0).mul_add(step, coefficient);
-                let slope = coefficient * order as f64;
-                least_slope = least_slope.min(0.0).mul_add(step, slope);
-                most_slope = most_slope.max(0.0).mul_add(step, slope);
-            }
-            let top =
-                top.max(0.0).mul_add(step, components.term(simd, memory, component, 0) * sign);
-            (top.gt(&self.observers.records[extreme].height)
-                & least_slope.lt(0.0)
-                & most_slope.gt(0.0))
-            .lanes()
-        })
+    fn read_step(&mut self, lane: usize) {
+        let (start, end) = (self.memory[TIME][lane], self.arrival[lane]);
+        self.take_readings(lane, end, |time| {
+            if time == end { Point::End } else { Point::Within(time - start) }
+        });
     }
 
     fn search_step(&mut self, extreme: usize, lane: usize) {
@@ -333,34 +317,33 @@ impl Block<'_> {
 
     /// Takes the end of the step as the record where it is higher. While a component rises this happens
     /// at every step, so it is done on all lanes at once.
-    fn record_ends(&mut self, extreme: usize, lanes: Lanes) {
+    #[inline(always)]
+    fn record_ends<S: Simd>(&mut self, simd: S, extreme: usize, lanes: Lanes) {
         let (kernel, memory, record) =
             (self.kernel, &self.memory, &mut self.observers.records[extreme]);
         let watch = &kernel.extremes[extreme];
-        vectorized!(self.isa, |simd| {
-            let height = Wide::load(simd, &memory[kernel.components.end(watch.what.component)])
-                * watch.what.sign;
-            let higher = height.gt(&record.height) & Mask::of(simd, lanes);
-            height.store_where(higher, &mut record.height);
-            Wide::load(simd, &self.arrival).store_where(higher, &mut record.time);
-            let (best, before) = (
-                Wide::load(simd, &record.height),
-                Wide::load(simd, &memory[kernel.components.start(watch.what.component)]),
-            );
-            let moving = (best - height.min(before * watch.what.sign))
-                .gt(best.abs() * (RIPPLE * kernel.solver.rtol));
-            Wide::load(simd, &self.arrival)
-                .store_where(moving & Mask::of(simd, lanes), &mut record.level_since);
-            Wide::splat(simd, anchor::SLOPE).store_where(higher, &mut record.anchor);
-            for (&(_, source), row) in watch.captures.iter().zip(&mut record.captures) {
-                let value = match source {
-                    Source::Time | Source::Anchor => &self.arrival,
-                    Source::Component(component) => &memory[kernel.components.end(component)],
-                    Source::Slot(slot) => &memory[slot],
-                };
-                Wide::load(simd, value).store_where(higher, row);
-            }
-        });
+        let height = Wide::load(simd, &memory[kernel.components.end(watch.what.component)])
+            * watch.what.sign;
+        let higher = height.gt(&record.height) & Mask::of(simd, lanes);
+        height.store_where(higher, &mut record.height);
+        Wide::load(simd, &self.arrival).store_where(higher, &mut record.time);
+        let (best, before) = (
+            Wide::load(simd, &record.height),
+            Wide::load(simd, &memory[kernel.components.start(watch.what.component)]),
+        );
+        let moving = (best - height.min(before * watch.what.sign))
+            .gt(best.abs() * (RIPPLE * kernel.solver.rtol));
+        Wide::load(simd, &self.arrival)
+            .store_where(moving & Mask::of(simd, lanes), &mut record.level_since);
+        Wide::splat(simd, anchor::SLOPE).store_where(higher, &mut record.anchor);
+        for (&(_, source), row) in watch.captures.iter().zip(&mut record.captures) {
+            let value = match source {
+                Source::Time | Source::Anchor => &self.arrival,
+                Source::Component(component) => &memory[kernel.components.end(component)],
+                Source::Slot(slot) => &memory[slot],
+            };
+            Wide::load(simd, value).store_where(higher, row);
+        }
     }
 
     /// Writes out an extreme, at the end of the run or of its window.

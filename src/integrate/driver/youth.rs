@@ -9,7 +9,7 @@
 //! only fed can only fall, and then its youth is over.
 
 use super::Block;
-use crate::integrate::slots::{STEP, TIME};
+use crate::integrate::slots::{STEP, STRICTNESS, TIME};
 use crate::simd::{Lanes, Mask, Row, Wide, vectorized};
 
 /// Lower powers are easy to follow. A higher one is an exponential that rises out of underflow.
@@ -28,7 +28,7 @@ const INFANCY: f64 = 3.0;
 #[derive(Default)]
 pub struct Youth {
     /// The lanes that may have young states, when those left 0, and the age from which their powers count.
-    lanes: Lanes,
+    pub lanes: Lanes,
     born: Row,
     infancy: Row,
     /// For each state, its lowest power so far, and its first.
@@ -39,7 +39,9 @@ impl Block<'_> {
     /// Notes that the lane's states at 0 are about to leave it, in an excused step of this length.
     pub(super) fn begin_youth(&mut self, lane: usize, step: f64) {
         let (components, youth) = (self.kernel.components, &mut self.youth);
-        if self.kernel.stepper.norm().shares().is_none() || youth.lanes.contains(lane) {
+        if self.kernel.stepper.norm().shares().is_none()
+            || (youth.lanes | self.wagered).contains(lane)
+        {
             return;
         }
         youth.lanes.set(lane, true);
@@ -51,11 +53,12 @@ impl Block<'_> {
         }
     }
 
-    pub(super) fn end_youth(&mut self, lane: usize) {
-        if let Some(first) =
-            self.kernel.stepper.norm().shares().filter(|_| self.youth.lanes.contains(lane))
-        {
+    /// Lets all of each state's error count again.
+    pub(super) fn end_leniency(&mut self, lane: usize) {
+        let is_lenient = (self.youth.lanes | self.wagered).contains(lane);
+        if let Some(first) = self.kernel.stepper.norm().shares().filter(|_| is_lenient) {
             self.youth.lanes.set(lane, false);
+            self.wagered.set(lane, false);
             self.memory[first..][..self.kernel.components.states]
                 .iter_mut()
                 .for_each(|share| share[lane] = 1.0);
@@ -63,11 +66,16 @@ impl Block<'_> {
     }
 
     /// Sets the share of each state's error that counts in the next step, from the one that these lanes have taken.
+    #[inline(always)]
     pub(super) fn mind_youth(&mut self, lanes: Lanes) {
-        let (kernel, lanes) = (self.kernel, lanes & self.youth.lanes);
-        let Some(first) = kernel.stepper.norm().shares().filter(|_| !lanes.is_empty()) else {
-            return;
-        };
+        let lanes = lanes & self.youth.lanes;
+        if let Some(first) = self.kernel.stepper.norm().shares().filter(|_| !lanes.is_empty()) {
+            self.set_shares(first, lanes);
+        }
+    }
+
+    fn set_shares(&mut self, first: usize, lanes: Lanes) {
+        let kernel = self.kernel;
         let (youth, memory) = (&mut self.youth, &mut self.memory);
         let most = if kernel.switches.is_empty() { MOST_TOLERANCES } else { MOST_WITH_SWITCHES };
         let young = vectorized!(self.isa, |simd| {
@@ -77,8 +85,7 @@ impl Block<'_> {
                 Wide::load(simd, self.observers.next_readings()).min(&self.stop) - &youth.born;
             let (mask, is_infant) = (Mask::of(simd, lanes), age.lt(&youth.infancy));
             let per_growth = age / step - 0.5;
-            let least = (Wide::splat(simd, kernel.solver.rtol / MOST_ERROR)
-                / &self.verdict.strictness)
+            let least = (Wide::splat(simd, kernel.solver.rtol / MOST_ERROR) / &memory[STRICTNESS])
                 .max(1.0 / most);
             // Less than log2(age/horizon), in size.
             let ahead = (age + step) / horizon - 1.0;
@@ -91,7 +98,7 @@ impl Block<'_> {
                 let start = Wide::load(simd, &memory[kernel.components.start(state)]);
                 let factor = Wide::load(simd, &memory[kernel.components.end(state)]) / start;
                 let is_rising = factor.gt(1.0) & factor.is_finite();
-                let power = is_rising.select(factor, 1.0).ln() * per_growth;
+                let power = is_rising.select(factor, 1.0).rough_ln() * per_growth;
                 let lasts = power.lt(known * RISE) & power.gt(LEAST_POWER) & power.lt(MOST_POWER);
                 let counts = !(is_infant | start.eq(0.0));
                 let next = counts.select(lasts.select(power.min(known), 0.0), known);
@@ -100,7 +107,8 @@ impl Block<'_> {
                 began.store_where(mask, earliest);
                 highest = next.max(highest);
                 let power = lasts.select(power.min(next), 0.0);
-                let left = (power * -0.5 / began.max(1.0)).max(ahead).min(0.0) * power;
+                let left =
+                    (power * -0.47 * began.max(1.0).rough_recip()).max(ahead).min(0.0) * power;
                 left.max(-100.0)
                     .rough_exp2()
                     .max(least)
@@ -109,6 +117,6 @@ impl Block<'_> {
             }
             (highest.gt(0.0) & ahead.lt(0.0)).lanes()
         });
-        (lanes & !young).into_iter().for_each(|lane| self.end_youth(lane));
+        (lanes & !young).into_iter().for_each(|lane| self.end_leniency(lane));
     }
 }

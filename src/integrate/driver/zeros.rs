@@ -8,10 +8,10 @@
 use super::{Block, Exit};
 use crate::expr::Precision;
 use crate::integrate::Method;
-use crate::integrate::kernel::{Extinction, Kernel};
+use crate::integrate::kernel::{Extinction, Kernel, least_single};
 use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::stepper::UNDERFLOW;
-use crate::simd::{Lanes, Row, Wide, vectorized};
+use crate::simd::{Lanes, Row, Simd, Wide, vectorized};
 
 /// The shortest excused step as a share of the time, so that time still advances in it.
 const SHORTEST_ONSET: f64 = 1e-11;
@@ -26,7 +26,7 @@ const IMMINENT: f64 = 1e-11;
 const HOPELESS: u32 = 12;
 /// Steps are charged in part while some state is this small. Following it down to underflow takes
 /// thousands, which must not use up `max_steps` in a run with a dose a day.
-const DEEP: f64 = 1e-40;
+pub const DEEP: f64 = 1e-40;
 /// When a whole population is below `VANISHING`, all states below `MINUTE` are multiplied by `LIFT`.
 /// They stay as good as 0, and their shares, such as I/N, stay right: a product such as S*I
 /// would soon underflow, and then the quotient be 0/0.
@@ -120,6 +120,7 @@ impl Block<'_> {
     }
 
     /// Accepts the steps that only states at their onset fail, if they are short enough, and else shortens them.
+    #[inline(always)]
     pub(super) fn excuse_onsets(&mut self) {
         let verdict = &self.verdict;
         let candidates = (verdict.at_onset | verdict.accepted & verdict.outside) & self.active;
@@ -131,9 +132,13 @@ impl Block<'_> {
                 self.verdict.proposal[lane].min(0.5 * self.zeros.given_up[lane]);
         }
         self.zeros.excused = Lanes::NONE;
-        if candidates.is_empty() {
-            return;
+        if !candidates.is_empty() {
+            self.excuse(candidates);
         }
+    }
+
+    #[inline(never)]
+    fn excuse(&mut self, candidates: Lanes) {
         let (slopes, components) = (self.evaluate_slopes(candidates), self.kernel.components);
         for lane in candidates {
             let Some(held) = self.held_at_zero(lane, slopes) else { continue };
@@ -157,27 +162,31 @@ impl Block<'_> {
         }
     }
 
-    /// Sets the states that end their step below [`UNDERFLOW`] to 0, with their sensitivities. Gives
-    /// the lanes that have a very small state.
-    pub(super) fn flush_underflow(&mut self, lanes: Lanes) -> Lanes {
-        let (kernel, memory) = (self.kernel, &mut self.memory);
-        let components = kernel.components;
-        let is_single = components.precision == Precision::Single;
-        let [deep, vanishing, sunk] = vectorized!(self.isa, |simd| {
-            let mut least = Wide::splat(simd, 1.0);
-            for end in &memory[components.end(0)..components.end(components.states)] {
-                least = Wide::load(simd, end).just_below_size().min(least);
+    /// Gives the lanes that have a very small state. In single precision those leave at once.
+    #[inline(always)]
+    pub(super) fn mind_small_states<S: Simd>(&mut self, simd: S, lanes: Lanes) -> Lanes {
+        let (kernel, components) = (self.kernel, self.kernel.components);
+        let mut least = Wide::splat(simd, 1.0);
+        for end in &self.memory[components.end(0)..components.end(components.states)] {
+            least = Wide::load(simd, end).just_below_size().min(least);
+        }
+        if components.precision == Precision::Single {
+            for lane in least.lt(least_single(kernel.end - kernel.start)).lanes() & lanes {
+                self.exit(lane, Exit::OutOfRange);
             }
-            match least.lt(if is_single { kernel.least_single() } else { DEEP }).lanes() {
-                Lanes::NONE => [Lanes::NONE; 3],
-                deep => [deep, least.lt(VANISHING).lanes(), least.lt(UNDERFLOW).lanes()],
-            }
-        });
-        if is_single {
-            (deep & lanes).into_iter().for_each(|lane| self.exit(lane, Exit::OutOfRange));
             return Lanes::NONE;
         }
-        for lane in vanishing & lanes {
+        let deep = least.lt(DEEP).lanes();
+        if !deep.is_empty() {
+            self.lift_pools(least.lt(VANISHING).lanes() & lanes);
+            self.flush_underflow(least.lt(UNDERFLOW).lanes() & lanes);
+        }
+        deep
+    }
+
+    fn lift_pools(&mut self, lanes: Lanes) {
+        let (kernel, memory, components) = (self.kernel, &mut self.memory, self.kernel.components);
+        for lane in lanes {
             let size = |pool: &Vec<usize>| {
                 pool.iter().map(|&state| memory[components.end(state)][lane].abs()).sum::<f64>()
             };
@@ -187,7 +196,12 @@ impl Block<'_> {
                 ends.filter(|end| end[lane].abs() < MINUTE).for_each(|end| end[lane] *= LIFT);
             }
         }
-        for lane in sunk & lanes {
+    }
+
+    /// Sets the states that end their step below [`UNDERFLOW`] to 0, with their sensitivities.
+    fn flush_underflow(&mut self, lanes: Lanes) {
+        let (kernel, memory, components) = (self.kernel, &mut self.memory, self.kernel.components);
+        for lane in lanes {
             for (state, &origin) in kernel.origins.iter().enumerate() {
                 let [start, end] = [components.start(origin), components.end(origin)]
                     .map(|slot| memory[slot][lane].abs());
@@ -202,7 +216,6 @@ impl Block<'_> {
                 }
             }
         }
-        deep
     }
 
     fn is_extinct(&self, index: usize, lane: usize, slopes: usize) -> bool {

@@ -2,12 +2,13 @@
 
 use super::knots::PlannedKnots;
 use super::planner::Planner;
+use super::turns::turn;
 use super::{
     Extinction, Extreme, Kernel, Lag, Level, Moments, Narrow, Scratch, Source, Switch, Timed, Watch,
 };
 use crate::expr::{Graph, Id, IdMap, Interval, Leaf, Node, Precision, Tape, Uses};
 use crate::integrate::narrow::{Course, Excess, NarrowParts};
-use crate::integrate::slots::{Components, PER_UNIT, UNIT, first_layout, held, step_size};
+use crate::integrate::slots::{Components, UNIT, first_layout, held, step_size};
 use crate::integrate::stepper::{Formulas, Stepper};
 use crate::integrate::system::{Moment, Quantity, System, pools};
 use crate::integrate::{Method, Scheme, Solver, place_in};
@@ -144,16 +145,9 @@ impl<'a> Builder<'a> {
             && let Some(component) = self.component_of(piece)
         {
             let (components, layout) = (self.components, &mut self.plan.layout);
-            let precision =
-                |order| if order < 2 { Precision::Double } else { components.precision };
-            let values: Vec<Id> = (components.slots(component).enumerate())
-                .map(|(order, slot)| held(self.graph, layout, slot, precision(order)))
-                .collect();
+            let (terms, per_unit) = components.held(self.graph, layout, component);
+            let values: Vec<Id> = terms.into_iter().map(|term| self.graph.widen(term)).collect();
             let end = held(self.graph, layout, components.end(component), Precision::Double);
-            let per_unit = match components.precision {
-                Precision::Single => held(self.graph, layout, PER_UNIT, Precision::Double),
-                Precision::Double => Id::ONE,
-            };
             let step = self.graph.mul(step, per_unit);
             return Course::of_polynomial(self.graph, &values, end, step);
         }
@@ -282,6 +276,18 @@ fn components_and_narrow_parts(graph: &mut Graph, system: &System) -> (Vec<Id>, 
     (expressions, parts)
 }
 
+fn read_states(timed: &[Watch<Timed>], states: usize) -> Vec<bool> {
+    let mut is_read = vec![false; states];
+    for &(_, source) in timed.iter().flat_map(|watch| &watch.captures) {
+        if let Source::Component(component) = source
+            && component < states
+        {
+            is_read[component] = true;
+        }
+    }
+    is_read
+}
+
 impl Kernel {
     /// `None` if the method cannot take this system, or the graph grows too large.
     pub fn new(
@@ -314,6 +320,9 @@ impl Kernel {
         let moments = Moments::plan(b.graph, system, &mut b.plan);
         let Watches { timed, extremes, firsts, lasts } = b.watches()?;
         let (excesses, steady_in_excesses) = b.plan_narrow(&parts, &delayed, solver);
+        let turn_of =
+            |watch: &Watch<_>| turn(b.graph, &mut b.plan.layout, b.components, watch.what);
+        let turns: Vec<Id> = extremes.iter().flat_map(turn_of).collect();
         let knots = PlannedKnots::new(b.graph, system, &b.expressions, &mut b.plan);
 
         // The stepper reserves the last slots.
@@ -364,26 +373,30 @@ impl Kernel {
                 .collect::<Option<_>>()?,
             present_lookups,
             step_lookups,
+            is_read: read_states(&timed, system.states.len()),
             timed,
             extremes,
+            turns: Scratch::new(b.graph, b.plan.layout.clone(), &turns),
             firsts,
             lasts,
         };
         kernel.slots = kernel.slots_needed();
-        kernel.refill_cost = kernel.cost_of_refill();
+        kernel.refill_cost =
+            kernel.cost_of_refill(system.states.iter().any(|state| state.initial == Id::ZERO));
         Some(kernel)
     }
 
     /// About how long a step takes, in the units of [`Tape::work`].
     pub fn step_work(&self) -> usize {
-        STEP_OVERHEAD + self.stepper.tapes().into_iter().map(Tape::work).sum::<usize>()
+        STEP_OVERHEAD + self.stepper.tape().work()
     }
 
-    fn cost_of_refill(&self) -> usize {
+    /// A first step `from_zero` is looked at closely, which costs about half as much as the step.
+    fn cost_of_refill(&self, from_zero: bool) -> usize {
         let tapes =
             [&self.begin.tape, &self.steady, &self.narrow.steady, &self.present, &self.present];
         let refill = REFILL_OVERHEAD + tapes.map(Tape::work).iter().sum::<usize>();
-        (LANES * refill / self.step_work()).min(2 * LANES)
+        (LANES * refill / self.step_work() + usize::from(from_zero) * LANES / 2).min(2 * LANES)
     }
 
     fn slots_needed(&self) -> usize {
@@ -398,6 +411,7 @@ impl Kernel {
             &self.present,
             &self.knots,
             &self.slopes.tape,
+            &self.turns.tape,
             &self.narrow.excesses.tape,
             &self.narrow.steady,
         ];

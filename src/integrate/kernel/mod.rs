@@ -7,6 +7,7 @@ mod build;
 mod events;
 mod knots;
 mod planner;
+mod turns;
 
 use events::Moments;
 pub use knots::Timetable;
@@ -183,9 +184,13 @@ pub struct Kernel {
     pub remembered: Vec<usize>,
     pub present_lookups: Vec<Lookup>,
     pub step_lookups: Vec<Lookup>,
-    /// The slot of each time; whether any differs between samples.
+    /// The readings at given times.
     pub timed: Vec<Watch<Timed>>,
+    /// For each state, whether any of those reads it.
+    pub is_read: Vec<bool>,
     pub extremes: Vec<Watch<Extreme>>,
+    /// Two values for each extreme, over the step just computed: see [`turns::turn`].
+    pub turns: Scratch,
     /// The slot of the condition.
     pub firsts: Vec<Watch<usize>>,
     pub lasts: Vec<Watch<usize>>,
@@ -193,13 +198,8 @@ pub struct Kernel {
     pub stiff_delay: bool,
 }
 
-impl Kernel {
-    pub fn least_single(&self) -> f64 {
-        least_single(self.end - self.start)
-    }
-}
-
 /// The smallest state whose terms do not underflow as singles, in a run of this length.
+#[inline]
 pub fn least_single(duration: f64) -> f64 {
     1e-25 * duration.max(1.0)
 }

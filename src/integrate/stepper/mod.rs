@@ -7,13 +7,16 @@
 mod embedded;
 mod norm;
 mod series;
+mod stages;
+mod step_size;
 mod tableau;
 mod taylor;
 
-pub use embedded::DEGREE as STAGE_DEGREE;
-use embedded::{Embedded, EmbeddedFormulas};
+use embedded::Embedded;
 pub use norm::{Norm, ROUNDING, UNDERFLOW};
 use series::TaylorFormulas;
+pub use stages::DEGREE as STAGE_DEGREE;
+use stages::EmbeddedFormulas;
 pub use tableau::DORMAND_PRINCE;
 use tableau::RODAS_5P;
 use taylor::Taylor;
@@ -23,7 +26,7 @@ use super::slots::Components;
 use super::system::System;
 use super::{Method, Scheme, Solver};
 use crate::expr::{Graph, Id, Layout, Leaf, Precision, Tape};
-use crate::simd::{Isa, Lanes, Row};
+use crate::simd::{Isa, Lanes, Row, Simd};
 
 /// A step as expressions, before slots are given out.
 pub enum Formulas {
@@ -57,7 +60,7 @@ impl Formulas {
     pub fn terms(&self) -> (usize, Precision) {
         match self {
             Self::Taylor(formulas) => (formulas.order, formulas.precision),
-            Self::Embedded(_) => (embedded::DEGREE, Precision::Double),
+            Self::Embedded(_) => (STAGE_DEGREE, Precision::Double),
         }
     }
 
@@ -73,8 +76,6 @@ impl Formulas {
 /// What a stepper concluded about the step just computed.
 #[derive(Default)]
 pub struct Verdict {
-    /// What the driver asks for: the factor on each lane's embedded estimates.
-    pub strictness: Row,
     pub accepted: Lanes,
     /// The step size to try next.
     pub proposal: Row,
@@ -119,6 +120,7 @@ impl Stepper {
         }
     }
 
+    #[inline]
     pub fn norm(&self) -> &Norm {
         match self {
             Self::Taylor(taylor) => &taylor.norm,
@@ -126,25 +128,22 @@ impl Stepper {
         }
     }
 
-    /// The tapes that every step runs.
-    pub fn tapes(&self) -> Vec<&Tape> {
+    /// The tape that every step runs.
+    pub fn tape(&self) -> &Tape {
         match self {
-            Self::Taylor(taylor) => vec![&taylor.series, &taylor.ends],
-            Self::Embedded(embedded) => vec![&embedded.step],
+            Self::Taylor(taylor) => &taylor.step,
+            Self::Embedded(embedded) => &embedded.step,
         }
     }
 
     /// The size of the memory that it needs.
     pub fn slots(&self) -> usize {
-        let details = if let Self::Taylor(taylor) = self { taylor.details.slots() } else { 0 };
-        self.tapes().into_iter().map(Tape::slots).fold(details, usize::max)
+        if let Self::Taylor(taylor) = self { taylor.details.slots() } else { self.tape().slots() }
     }
 
-    /// The instructions and the multiply-adds in one step's tapes.
+    /// The instructions and the multiply-adds in that.
     pub fn cost(&self) -> (usize, usize) {
-        self.tapes()
-            .iter()
-            .fold((0, 0), |(i, t), tape| (i + tape.instruction_count(), t + tape.term_count()))
+        (self.tape().instruction_count(), self.tape().term_count())
     }
 
     pub fn first_proposal(&self, duration: f64) -> f64 {
@@ -155,6 +154,7 @@ impl Stepper {
     }
 
     /// The step of an idle lane: none, unless the method divides by it.
+    #[inline]
     pub fn idle_step(&self) -> f64 {
         match self {
             Self::Taylor(_) => 0.0,
@@ -163,10 +163,17 @@ impl Stepper {
     }
 
     /// Computes a step of the size in the `STEP` slot, or a shorter one whose size it leaves there.
-    pub fn attempt(&self, isa: Isa, memory: &mut [Row], active: Lanes, verdict: &mut Verdict) {
+    #[inline(always)]
+    pub fn attempt<S: Simd>(
+        &self,
+        cpu: (Isa, S),
+        memory: &mut [Row],
+        active: Lanes,
+        verdict: &mut Verdict,
+    ) {
         match self {
-            Self::Taylor(taylor) => taylor.attempt(isa, memory, active, verdict),
-            Self::Embedded(embedded) => embedded.attempt(isa, memory, verdict),
+            Self::Taylor(taylor) => taylor.attempt(cpu, memory, active, verdict),
+            Self::Embedded(embedded) => embedded.attempt(cpu, memory, verdict),
         }
     }
 }

@@ -8,7 +8,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use super::Verdict;
 use crate::expr::{Graph, Id, IdMap, Layout};
 use crate::integrate::Solver;
-use crate::integrate::slots::Components;
+use crate::integrate::slots::{Components, STRICTNESS};
 use crate::integrate::system::System;
 use crate::simd::{Lanes, Row, Simd, Wide};
 
@@ -189,16 +189,19 @@ impl Norm {
     }
 
     /// The share of a component's size that its error may be.
+    #[inline]
     pub fn rtol(&self) -> f64 {
         self.rtol
     }
 
     /// The first of the slots, one for each state, with the share of its error that counts.
+    #[inline]
     pub fn shares(&self) -> Option<usize> {
         self.shares
     }
 
     /// The slot whose absolute value is a component's size at the start of the step.
+    #[inline]
     pub fn size(&self, component: usize) -> usize {
         self.sizes[component]
     }
@@ -227,15 +230,9 @@ impl Norm {
 
     /// Fills in what the estimates decide, and gives the largest in units of its tolerance.
     #[inline(always)]
-    pub fn judge<S: Simd>(
-        &self,
-        simd: S,
-        memory: &[Row],
-        strictness: Wide<S>,
-        verdict: &mut Verdict,
-    ) -> Wide<S> {
+    pub fn judge<S: Simd>(&self, simd: S, memory: &[Row], verdict: &mut Verdict) -> Wide<S> {
         let (mut worst, mut total) = (Wide::splat(simd, 0.0), Wide::splat(simd, 0.0));
-        let mut least = Wide::splat(simd, 1.0);
+        let (mut least, strictness) = (Wide::splat(simd, 1.0), &memory[STRICTNESS]);
         for estimate in &self.estimates {
             let [ratio, size, sum] = self.weigh(simd, memory, estimate);
             (worst, least, total) = (ratio.max(worst), size.min(least), total + sum);

@@ -7,7 +7,7 @@
 use rustc_hash::FxHashMap;
 
 use super::norm::{Estimates, UNDERFLOW};
-use crate::expr::{Graph, Id, IdMap, Leaf, Node, Precision, Uses};
+use crate::expr::{Graph, Id, IdMap, Leaf, Node, Precision, Unary, Uses};
 use crate::integrate::Solver;
 use crate::integrate::narrow::NarrowParts;
 use crate::integrate::slots::{FIRST_OWN_LEAF, step_size, time_unit};
@@ -141,9 +141,9 @@ impl TaylorFormulas {
             };
             let shares: Vec<Id> = leading.iter().map(share).collect();
             let largest = graph.largest(shares);
-            graph.convert(largest, Precision::Double)
+            graph.widen(largest)
         });
-        let exact_unit = graph.convert(unit, Precision::Double);
+        let exact_unit = graph.widen(unit);
         let mut formulas = Self {
             order,
             precision,
@@ -165,7 +165,7 @@ impl TaylorFormulas {
         };
         let shares: Vec<Id> = formulas.estimates.errors.iter().copied().map(share).collect();
         let defect = graph.dot(Id::ZERO, shares.into_iter().map(|share| (share, share)));
-        formulas.defect = graph.convert(defect, Precision::Double);
+        formulas.defect = graph.widen(defect);
         formulas.screen(graph, narrow, guarded.into_iter().zip(of_guarded));
         formulas.soundness = formulas.soundness(graph, system)?;
         Some(formulas)
@@ -198,7 +198,7 @@ impl TaylorFormulas {
         let bend = graph.mul(step, per_unit);
         let bend = graph.mul(bend, per_unit);
         let end = |(series, &[tail, _]): (&Vec<Id>, &[Id; 2])| {
-            let tail = graph.convert(tail, Precision::Double);
+            let tail = graph.widen(tail);
             let chord = graph.dot(series[1], [(tail, bend)]);
             graph.dot(series[0], [(chord, step)])
         };
@@ -243,6 +243,10 @@ impl TaylorFormulas {
         let (reach, mut moves) = (self.reach(graph), IdMap::default());
         for (id, series) in guarded {
             let travel = series[1..self.order].iter().rfold(Id::ZERO, |sum, &term| {
+                let term = match graph.node(term) {
+                    Node::Unary(Unary::Neg, opposite) => opposite,
+                    _ => term,
+                };
                 let term = stand_in(graph, &mut self.carried, term);
                 let size = graph.size(term);
                 graph.dot(size, [(sum, reach)])
@@ -255,7 +259,7 @@ impl TaylorFormulas {
         }
         let haste = narrow.haste(graph, &moves);
         let haste = graph.mul(haste, reach);
-        self.haste = graph.convert(haste, Precision::Double);
+        self.haste = graph.widen(haste);
     }
 
     fn soundness(&self, graph: &mut Graph, system: &System) -> Option<Id> {
