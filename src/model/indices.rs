@@ -6,6 +6,7 @@ use crate::input::{Checked, Kind, Table, Text, Value};
 use crate::keys::{ByName, Json, Key, Shape, json};
 
 const MAX_LENGTH: u64 = 10_000;
+const MAX_LABELS: usize = 1_000_000;
 
 /// A length, or a list of labels.
 pub struct Labels;
@@ -70,8 +71,14 @@ fn index(name: &Text, value: &Value) -> Checked<Index> {
 
 impl Model {
     pub(super) fn read_indices(&mut self, table: &Table) -> Checked<()> {
+        let mut left = MAX_LABELS;
         for (name, value) in INDICES.entries(table)? {
-            self.vocabulary.add_index(index(name, value)?);
+            let index = index(name, value)?;
+            left = left.checked_sub(index.length()).ok_or_else(|| {
+                let error = format!("the indices have more labels than the limit of {MAX_LABELS}");
+                name.span.error(error).help("use fewer or shorter indices")
+            })?;
+            self.vocabulary.add_index(index);
         }
         Ok(())
     }

@@ -51,6 +51,7 @@ pub fn shape(name: &str, over: &Value, vocabulary: &Vocabulary, most: usize) -> 
     if listed.is_empty() {
         return Err(over.span.error("no index is listed").help("name one, or leave `over` out"));
     }
+    array.check_shape(&over.span)?;
     if array.size() > most {
         let error = over.span.error(format!(
             "`{}` has more elements than the {} that the limit leaves",

@@ -23,14 +23,18 @@ fn what_expansion_copies_counts_by_its_length() {
     let model = format!(
         "[model]\nindices = {{ b = 300, one = 1, wide = ['{long}'] }}\nparameters = {{ k = 1, {long} = 1 }}\n"
     );
+    let over = ["'one'"; 100].join(", ");
     for (rest, words) in [
         (format!("define.y = 'sum({long} for i in b for j in b)'"), "limit of 2,000,000 terms"),
         (format!("[outputs]\ny = 'sum(under({sum}, k) for i in b for j in b)'"), "2,000,000 terms"),
         ("define.'y[i in wide, j in b, l in b]' = 'k'".to_owned(), "limit of 500 bytes"),
         (format!("define.'y{long}[j in b, l in b]' = 'k'"), "limit of 500 bytes"),
+        (format!("data.y = {{ value = 1, over = [{over}] }}"), "more indices than the limit"),
     ] {
         check(&(model.clone() + &rest), "").expect(2, &[words]);
     }
+    let indices: String = (0..5000).map(|number| format!("indices.i{number} = 10000\n")).collect();
+    check(&indices, "").expect(2, &["more labels than the limit"]);
 }
 
 #[test]
