@@ -350,6 +350,15 @@ fn a_state_under_a_root_may_be_fed_by_rounding_at_first() {
 }
 
 #[test]
+fn a_state_under_a_root_may_inherit_the_rounding_of_another() {
+    // As above, and w follows x. With v = exp(-u), it is 0.3*(1 - v)^3.
+    let feed = "a = -k*t^8*a; b = -k*t^8*b; x = 2*k*t^8*(0.3 - a - b - x); w = 3*k*t^8*(x - w); y = k*t^8*(w/0.3)^(2/3)";
+    let (fed, u) = (model("k = 1", "a = 0.1; b = 0.2; x = 0; w = 0; y = 0", feed), "k*1.5^9/9");
+    let y = format!("{u} - 1.5 + 2*exp(-{u}) - exp(-2*{u})/2");
+    family(fed, "k = [0.5, 2]", 1.5).gives(&[("final(y)", &y)], 1e-4);
+}
+
+#[test]
 fn fractional_powers_start_from_zero_with_their_derivatives() {
     let powers = || model("n = 1; T = 1", "a = 0; b = 0; c = 0", "a = t > T; b = a^n; c = b^n");
     let (m, exact) = ("(n*(n + 1) + 1)", "(10 - T)^(n*(n + 1) + 1)/((n + 1)^n*(n*(n + 1) + 1))");

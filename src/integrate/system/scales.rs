@@ -165,7 +165,7 @@ impl System {
             let leaf = graph.state(state);
             let mut value = graph.weighted(leaf, [(share, peak)]);
             if cancelling[state] {
-                let rate = graph.rounding(&[self.states[state].slope])[0];
+                let rate = self.rate_of_noise(graph, state, &cancelling, elapsed);
                 let noise = graph.mul(rate, elapsed);
                 let noise = graph.scale(ROUNDING, noise);
                 let is_noise = graph.less(peak, noise);
@@ -175,6 +175,30 @@ impl System {
             raised.insert(leaf, value);
         }
         graph.substitute(&[self.violation], |graph, leaf| raised.get(&graph.leaf(leaf)).copied())[0]
+    }
+
+    /// How fast rounding can move a state: that of its own slope, and what it takes over from the states
+    /// that feed it and may be all rounding themselves.
+    fn rate_of_noise(
+        &self,
+        graph: &mut Graph,
+        state: usize,
+        cancelling: &[bool],
+        elapsed: Id,
+    ) -> Id {
+        let slope = self.states[state].slope;
+        let mut rate = graph.rounding(&[slope])[0];
+        for (id, leaf) in graph.leaves(&[slope]) {
+            let Leaf::State(source) = leaf else { continue };
+            if source != state && cancelling[source] {
+                let (theirs, effect) =
+                    (graph.rounding(&[self.states[source].slope])[0], graph.partial(slope, id));
+                let (noise, effect) = (graph.mul(theirs, elapsed), graph.size(effect));
+                let effect = graph.finite_or(effect, Id::ZERO);
+                rate = graph.dot(rate, [(effect, noise)]);
+            }
+        }
+        rate
     }
 
     /// For each state, the size that its error is relative to.
