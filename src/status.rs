@@ -72,7 +72,7 @@ impl Status {
                 "an equilibrium, a threshold or its derivative could not be determined with confidence"
             }
             Self::InvalidParameter => {
-                "a parameter or an initial value was not finite, a lag was negative, a period was not positive, a range was reversed, or a time lay outside the run"
+                "a parameter or an initial value was not finite, a lag was negative, a period was not positive or the equations did not repeat with it, a range was reversed, or a time lay outside the run"
             }
             Self::InvalidR0 => {
                 "F had a negative entry, infected individuals never leave, there was no infection-free state, or R0 contradicted the growth rate; check the ranges, `infected` and `new_infections`"

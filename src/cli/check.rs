@@ -3,7 +3,7 @@
 use super::arguments::Check;
 use super::console::{Console, say};
 use crate::analysis::FORMAT;
-use crate::dynamics::Dynamics;
+use crate::dynamics::{Dynamics, Seasonal};
 use crate::engine::{Job, Listener, default_threads};
 use crate::error::Result;
 use crate::expr::{Id, Precision};
@@ -51,8 +51,12 @@ fn show_r0(study: &Study, console: &Console) -> std::result::Result<(), Diagnost
         if study.is_free(index) { p.id } else { dynamics.graph.constant(p.value) }
     };
     let parameters: Vec<Id> = model.parameters.iter().enumerate().map(node).collect();
-    let r0 = dynamics.reproduction(&parameters)?;
-    let flows = r0.flows.iter().map(|&(state, gain, loss)| {
+    let seasonal = dynamics.seasonal(&parameters)?;
+    let (flows, r0) = match &seasonal {
+        Some(seasonal) => (seasonal.flows.clone(), seasonal.value),
+        None => dynamics.reproduction(&parameters).map(|r0| (r0.flows, r0.value))?,
+    };
+    let flows = flows.into_iter().map(|(state, gain, loss)| {
         let (name, show) =
             (&model.states[state].name, |id| format!("= {}", model.display(&dynamics.graph, id)));
         (state, vec![(format!("F[{name}]"), show(gain)), (format!("V[{name}]"), show(loss))])
@@ -61,9 +65,40 @@ fn show_r0(study: &Study, console: &Console) -> std::result::Result<(), Diagnost
         "New infections F and other flows V (each infected equation is F - V)",
         declarations::by_state(model, flows),
     );
-    let free_state = dynamics.free_state(&parameters)?;
     let baseline = study.calibrated_baseline(Isa::best())?;
-    let values = dynamics.evaluate(&[&free_state[..], &[r0.value]].concat(), &baseline);
+    match seasonal {
+        Some(seasonal) => show_cycle(model, &dynamics, &seasonal, &baseline),
+        None => show_rest(model, &mut dynamics, (&parameters, r0), &baseline)?,
+    }
+    dynamics.warnings.iter().for_each(|warning| console.warn(warning));
+    Ok(())
+}
+
+fn show_cycle(model: &Model, dynamics: &Dynamics<'_>, seasonal: &Seasonal, baseline: &[f64]) {
+    let ends = seasonal.ranges.iter().flat_map(|&(_, ends)| ends);
+    let roots: Vec<Id> = [seasonal.value, seasonal.period].into_iter().chain(ends).collect();
+    let values = dynamics.evaluate(&roots, baseline);
+    let line = |(&(state, _), ends): (&(usize, [Id; 2]), &[f64])| {
+        let [low, high] = [ends[0], ends[1]].map(|end| rounded(end, 3));
+        let range = if low == high { format!("= {low}") } else { format!("from {low} to {high}") };
+        (model.name_in_run(state).to_owned(), range)
+    };
+    section(
+        "Infection-free cycle at the baseline, roughly",
+        seasonal.ranges.iter().zip(values[2..].chunks(2)).map(line),
+    );
+    let (r0, period) = (rounded(values[0], 8), rounded(values[1], 10));
+    say(format!("R0 = {r0} at the baseline, over a period of {period}\n"));
+}
+
+fn show_rest(
+    model: &Model,
+    dynamics: &mut Dynamics<'_>,
+    (parameters, r0): (&[Id], Id),
+    baseline: &[f64],
+) -> std::result::Result<(), Diagnostic> {
+    let free_state = dynamics.free_state(parameters)?;
+    let values = dynamics.evaluate(&[&free_state[..], &[r0]].concat(), baseline);
     let value = |value: f64| {
         if value.is_nan() {
             "  (does not come to rest)".to_owned()
@@ -84,7 +119,6 @@ fn show_r0(study: &Study, console: &Console) -> std::result::Result<(), Diagnost
         ),
     );
     say(format!("R0 = {} at the baseline\n", rounded(values[free_state.len()], 10)));
-    dynamics.warnings.iter().for_each(|warning| console.warn(warning));
     Ok(())
 }
 

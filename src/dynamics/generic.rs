@@ -16,7 +16,9 @@ pub fn leaf(leaf: Leaf, parameter_draw: usize, state_draw: usize) -> f64 {
         Leaf::Solved { problem, index } => {
             0.3 + 0.6 * unit(2 * parameter_draw, ((problem + 1) << 16) + index)
         }
-        Leaf::Time | Leaf::Discrete(_) | Leaf::Captured(_) | Leaf::Local(_) => 0.5,
+        // At a round time, a forcing such as `1 + cos(2*pi*t)` would be 0.
+        Leaf::Time => unit(1, usize::MAX),
+        Leaf::Discrete(_) | Leaf::Captured(_) | Leaf::Local(_) => 0.5,
     }
 }
 

@@ -5,6 +5,7 @@
 //! equations that its result satisfies, so derivatives follow by implicit differentiation. A
 //! [`Pipeline`] then runs the searches that some nodes need, one sample at a time.
 
+mod call;
 mod conservation;
 mod continuation;
 mod critical;
@@ -23,7 +24,7 @@ mod typical;
 pub use continuation::{Bifurcation, BifurcationKind, BranchPoint, Continuation};
 pub use pipeline::Pipeline;
 pub use point::Point;
-pub use r0::Reproduction;
+pub use r0::{Reproduction, Seasonal, Sight};
 use rustc_hash::FxHashMap;
 pub use searches::{Chain, Searches};
 pub use stability::Hopf;
@@ -54,6 +55,7 @@ pub struct Dynamics<'a> {
     typical: Option<std::sync::Arc<typical::Typical>>,
     split: Option<std::sync::Arc<r0::Split>>,
     reproductions: FxHashMap<Vec<Id>, Reproduction>,
+    seasonal: FxHashMap<Vec<Id>, Seasonal>,
     equilibria: FxHashMap<Vec<Id>, equilibrium::Equilibrium>,
 }
 
@@ -72,6 +74,7 @@ impl<'a> Dynamics<'a> {
             typical: None,
             split: None,
             reproductions: FxHashMap::default(),
+            seasonal: FxHashMap::default(),
             equilibria: FxHashMap::default(),
         }
     }
@@ -138,7 +141,10 @@ impl<'a> Dynamics<'a> {
                 "{what} needs equations that do not depend on `t`, but that of `{}` does",
                 self.model.states[state].name
             ))
-            .help("freeze time, as in `at(R0, 100)` or `at(equilibrium(I), 100)`; or replace the time-dependent factor by its mean, or fix its amplitude at 0 and leave it out of [vary]")),
+            .help(match what {
+                "R0" => "if they repeat, give their period in [r0], as in `period = 365`; or freeze time with `at(R0, time)`, as in `at(R0, 100)`; or follow `Rt` through a run",
+                _ => "freeze time, as in `at(R0, 100)` or `at(equilibrium(I), 100)`; or replace the time-dependent factor by its mean, or fix its amplitude at 0 and leave it out of [vary]",
+            })),
             None => Ok(slopes),
         }
     }

@@ -36,6 +36,10 @@ pub enum Rule {
     Threshold { level: Id, followers: Vec<Id> },
     /// The result is an integral over time.
     Integral { integrand: Id, ends: [Id; 2] },
+    /// The derivative of each of the first results in each argument; NaN where there is none.
+    Slopes(Vec<Vec<Id>>),
+    /// The result is `body`, with the arguments in the places of these parts of it.
+    Call { body: Id, parts: Vec<Id> },
 }
 
 /// `Leaf::Solved` with index 0 is a search's status, and the results follow.
@@ -61,6 +65,8 @@ struct Direction {
 pub struct Searches {
     pub(super) all: Vec<Search>,
     directions: Vec<Direction>,
+    /// For the body of each call, a search that has it compiled.
+    pub(super) bodies: IdMap<usize>,
 }
 
 impl Searches {
@@ -69,6 +75,17 @@ impl Searches {
         &mut self,
         graph: &mut Graph,
         (finder, count): (impl Finder + 'static, usize),
+        arguments: (Vec<Id>, Id),
+        rule: impl FnOnce(&mut Graph, &[Id]) -> Rule,
+    ) -> Vec<Id> {
+        self.add_shared(graph, (Arc::new(finder), count), arguments, rule)
+    }
+
+    /// The same with a finder that other searches use too.
+    pub(super) fn add_shared(
+        &mut self,
+        graph: &mut Graph,
+        (finder, count): (Arc<dyn Finder>, usize),
         (arguments, gate): (Vec<Id>, Id),
         rule: impl FnOnce(&mut Graph, &[Id]) -> Rule,
     ) -> Vec<Id> {
@@ -77,14 +94,7 @@ impl Searches {
         let results: Vec<Id> =
             (1..=count).map(|index| graph.leaf(Leaf::Solved { problem, index })).collect();
         let rule = rule(graph, &results);
-        self.all.push(Search {
-            finder: Arc::new(finder),
-            arguments,
-            gate,
-            results: results.clone(),
-            status,
-            rule,
-        });
+        self.all.push(Search { finder, arguments, gate, results: results.clone(), status, rule });
         results
     }
 
@@ -233,7 +243,7 @@ impl dyn Chain + '_ {
         if let Some(rates) = self.external_rates(graph, direction, problem) {
             return rates;
         }
-        let Search { results, rule, .. } = self.searches().all[problem].clone();
+        let Search { results, rule, arguments, .. } = self.searches().all[problem].clone();
         match rule {
             Rule::Implicit(residual) => {
                 let drift = self.derive(graph, direction, &residual, &results);
@@ -264,6 +274,21 @@ impl dyn Chain + '_ {
             }
             Rule::Integral { integrand, ends } => {
                 vec![self.integral_rate(graph, direction, integrand, ends)]
+            }
+            Rule::Slopes(rows) => {
+                let rates = self.derive(graph, direction, &arguments, &[]);
+                // A slope that does not exist does no harm while its argument stands still.
+                let along = |row: Vec<Id>| {
+                    row.into_iter().zip(&rates).fold(Id::ZERO, |sum, (slope, &rate)| {
+                        let change = graph.mul(slope, rate);
+                        let change = graph.select(rate, change, Id::ZERO);
+                        graph.add(sum, change)
+                    })
+                };
+                rows.into_iter().map(along).collect()
+            }
+            Rule::Call { body, parts } => {
+                vec![self.call_rate(graph, direction, (body, parts), arguments)]
             }
         }
     }

@@ -75,6 +75,24 @@ impl Elimination {
         })
     }
 
+    /// Solves with the transpose of the matrix.
+    pub fn solve_transposed(&self, graph: &mut Graph, mut x: Vec<Id>) -> Vec<Id> {
+        for pivot in &self.pivots {
+            x[pivot.index] = graph.mul(x[pivot.index], pivot.inverse);
+            for (&column, &value) in &pivot.upper {
+                let product = graph.mul(value, x[pivot.index]);
+                x[column] = graph.sub(x[column], product);
+            }
+        }
+        for pivot in self.pivots.iter().rev() {
+            for &(row, multiple) in &pivot.lower {
+                let product = graph.mul(multiple, x[row]);
+                x[pivot.index] = graph.sub(x[pivot.index], product);
+            }
+        }
+        x
+    }
+
     pub fn solve(&self, graph: &mut Graph, mut x: Vec<Id>) -> Vec<Id> {
         for pivot in &self.pivots {
             for &(row, multiple) in &pivot.lower {

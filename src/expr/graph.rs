@@ -117,7 +117,8 @@ impl Graph {
                 node.operands().fold(Uses::default(), |uses, id| uses | of(id))
             }
         };
-        self.nodes.push((node, if node.is_step() { uses.stepped() } else { uses }, Id::ZERO));
+        let is_still = node.is_step() || self.is_held(node);
+        self.nodes.push((node, if is_still { uses.stepped() } else { uses }, Id::ZERO));
         id
     }
 
@@ -291,6 +292,19 @@ impl Graph {
         }
     }
 
+    /// max(a, 0) as the input of an iteration. It has no derivative, and what is computed from such
+    /// values alone has no switch and no edge. Nor has it a Taylor series.
+    pub fn held(&mut self, a: Id) -> Id {
+        let positive = self.binary(Binary::Larger, a, Id::ZERO);
+        self.unary(Unary::Size, positive)
+    }
+
+    /// Whether a node was made by [`Self::held`].
+    pub fn is_held(&self, node: Node) -> bool {
+        let Node::Unary(Unary::Size, inner) = node else { return false };
+        matches!(self.node(inner), Node::Binary(Binary::Larger, _, Id::ZERO))
+    }
+
     /// `value` where it is finite, else `otherwise`.
     pub fn finite_or(&mut self, value: Id, otherwise: Id) -> Id {
         let finite = self.unary(Unary::Finite, value);
@@ -359,6 +373,38 @@ impl Graph {
             new.set(id, rebuilt.unwrap_or_else(|| self.build(node)));
         }
         roots.iter().map(|&root| new[root]).collect()
+    }
+
+    /// Replaces whole parts, all at once. Of two that hold each other, the larger counts.
+    pub fn replace(&mut self, roots: &[Id], mut new: IdMap<Id>) -> Vec<Id> {
+        if new.is_empty() {
+            return roots.to_vec();
+        }
+        for id in self.walk(roots, |id| !new.contains_key(&id)) {
+            if !new.contains_key(&id) {
+                let node = self.node(id).map(|operand| new[&operand]);
+                new.insert(id, if node == self.node(id) { id } else { self.build(node) });
+            }
+        }
+        roots.iter().map(|root| new[root]).collect()
+    }
+
+    /// A new graph with `roots` alone, in which `leaf` gives the node for each of their leaves.
+    pub fn extract(
+        &self,
+        roots: &[Id],
+        mut leaf: impl FnMut(&mut Self, Id) -> Id,
+    ) -> (Self, IdMap<Id>) {
+        let mut graph = Self { series: self.series.clone(), ..Self::default() };
+        let mut new = IdMap::default();
+        for id in self.walk(roots, |_| true) {
+            let copy = match self.node(id) {
+                Node::Leaf(_) => leaf(&mut graph, id),
+                node => graph.build(node.map(|operand| new[&operand])),
+            };
+            new.insert(id, copy);
+        }
+        (graph, new)
     }
 
     /// Replaces leaves, all at once.

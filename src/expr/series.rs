@@ -204,6 +204,11 @@ impl Graph {
         self.walk(roots, |_| true).into_iter().filter_map(read).collect()
     }
 
+    /// The period of the series with this number, if it repeats.
+    pub fn period_of(&self, series: u32) -> Option<f64> {
+        self.series[series as usize].repeat
+    }
+
     /// Whether the series with this number jumps at its knots.
     pub fn has_steps(&self, series: u32) -> bool {
         self.series[series as usize].between == Interpolation::Step

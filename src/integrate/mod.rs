@@ -26,7 +26,7 @@ pub use adjoint::Pullback;
 use driver::{Block, Exit, Limits};
 use kernel::Kernel;
 use pilot::Choice;
-pub use system::{Moment, System};
+pub use system::{Moment, Pulse, System};
 
 use crate::expr::{Graph, Id, Precision};
 use crate::simd::Isa;
@@ -126,6 +126,7 @@ pub struct Integrator {
     system: System,
     solver: Solver,
     inputs: Vec<Id>,
+    has_series: bool,
     /// Compiled when first needed; `None` if the model is too large for the method.
     kernels: [OnceLock<Option<Arc<Kernel>>>; 3],
     /// What the pilot found to be faster. It gets every sample first.
@@ -134,13 +135,18 @@ pub struct Integrator {
 
 impl Integrator {
     /// `system` must have been [closed](System::close).
-    pub fn new(graph: Graph, system: System, solver: Solver) -> Self {
+    pub fn new(graph: Graph, system: System, mut solver: Solver) -> Self {
+        let has_series = system.has_series(&graph);
+        if !has_series && solver.method == Some(Method::Taylor) {
+            solver.method = Some(Method::RungeKutta);
+        }
         let inputs = system.inputs(&graph);
         Self {
             graph,
             system,
             solver,
             inputs,
+            has_series,
             kernels: Default::default(),
             fastest: OnceLock::new(),
         }
@@ -151,6 +157,7 @@ impl Integrator {
     }
 
     fn compile(&self, scheme: Scheme) -> Option<Arc<Kernel>> {
+        (self.has_series || scheme.method != Method::Taylor).then_some(())?;
         Kernel::new(self.graph.clone(), &self.system, &self.inputs, scheme, self.solver)
             .map(Arc::new)
     }

@@ -62,6 +62,9 @@ pub const NEW_INFECTIONS: Expressions =
     expressions("new_infections", "Overrides the automatic split into F and V.");
 pub const FREE_STATE: Expressions =
     expressions("free_state", "Fixes states of the infection-free state.");
+pub const PERIOD: Key<Expr> =
+    Key::new("period", Expr, "The time after which the equations repeat, for a seasonal R0.")
+        .limited(|| json!({ "exclusiveMinimum": 0 }));
 
 pub fn infection<'a>() -> Keys<(&'a Model, &'a Infection)> {
     Keys::<(&Model, &Infection)>::new()
@@ -72,6 +75,7 @@ pub fn infection<'a>() -> Keys<(&'a Model, &'a Infection)> {
             r0.new_infections.as_ref().map(|entries| by_state(model, entries)).into()
         })
         .key(&FREE_STATE, |(model, r0)| by_state(model, &r0.free_state))
+        .key(&PERIOD, |(_, r0)| json!(r0.period.as_ref().map(|own| own.formula.to_string())))
 }
 
 /// A table as it was written, from the names and expressions that it expanded to.

@@ -53,6 +53,8 @@ pub struct Infection {
     pub infected: Vec<usize>,
     pub new_infections: Option<Vec<(usize, Expression)>>,
     pub free_state: Vec<(usize, Expression)>,
+    /// After how long the equations repeat, if R0 is to be taken over a cycle.
+    pub period: Option<Expression>,
     pub span: Span,
 }
 
@@ -93,6 +95,11 @@ impl Model {
 
     pub fn initial_state(&self) -> Vec<Id> {
         self.states.iter().map(|state| state.initial.id).collect()
+    }
+
+    /// The node of each parameter.
+    pub fn parameter_leaves(&self) -> Vec<Id> {
+        self.parameters.iter().map(|parameter| parameter.id).collect()
     }
 
     pub fn baseline(&self) -> Vec<f64> {
@@ -152,6 +159,12 @@ impl Model {
                     "look for a division by 0, or the root or logarithm of a negative number",
                 ));
             }
+        }
+        if let Some(period) = self.infection.as_ref().and_then(|r0| r0.period.as_ref())
+            && !(value(period.id) > 0.0 && value(period.id).is_finite())
+        {
+            let error = period.formula.span().error("the period is not a positive number");
+            return Err(error.help("give the time after which the equations repeat, such as 365"));
         }
         self.check_events(value)
     }

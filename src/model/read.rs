@@ -293,6 +293,9 @@ impl Reader<'_> {
             free_state: self.by_state(FREE_STATE.entries(table)?, |r, formula| {
                 r.lower_stateless(formula, "the infection-free state", false)
             })?,
+            period: (keys::PERIOD.find(table))
+                .map(|value| self.stateless(value, "the period", false))
+                .transpose()?,
             span: listed.span.clone(),
         })
     }

@@ -57,7 +57,7 @@ impl Model {
     /// is read in the past has any.
     pub(super) fn separate_run(&mut self) {
         self.slopes_in_run = self.slopes();
-        let own: Vec<Id> = self.parameters.iter().map(|parameter| parameter.id).collect();
+        let own = self.parameter_leaves();
         let mut graph = std::mem::take(&mut self.graph);
         let slopes = self.with_set_parameters(&mut graph, &self.slopes_in_run, &own);
         self.states.iter_mut().zip(slopes).for_each(|(state, id)| state.slope.id = id);

@@ -180,6 +180,19 @@ impl<T: Scalar> Matrix<T> {
 }
 
 impl Matrix {
+    pub fn transposed(&self) -> Self {
+        Self::from_fn(self.size, |i, j| self[(j, i)])
+    }
+
+    pub fn apply(&self, x: &[f64]) -> Vec<f64> {
+        (0..self.size).map(|row| super::dot(self.row(row), x)).collect()
+    }
+
+    pub fn times(&self, other: &Self) -> Self {
+        let columns = other.transposed();
+        Self::from_fn(self.size, |i, j| super::dot(self.row(i), columns.row(j)))
+    }
+
     /// The sign of the determinant, from the factors.
     pub fn determinant_sign(&self) -> f64 {
         (0..self.size)

@@ -19,6 +19,10 @@ pub use quadrature::integral;
 pub use roots::{changes_sign, grid, nearer_end, refine_root, visit_roots};
 pub use scaling::{InUnits, balancing, scale_by_matching};
 
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
 /// Takes a multiple of `other` from `row`.
 pub fn subtract(row: &mut [f64], multiple: f64, other: &[f64]) {
     row.iter_mut().zip(other).for_each(|(value, other)| *value -= multiple * other);

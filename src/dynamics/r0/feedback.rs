@@ -229,6 +229,29 @@ impl Dynamics<'_> {
         Ok((self.graph.not(fault), warnings))
     }
 
+    /// In place of the audit, where no growth rate is at hand: refuses a loop that R0 would leave out.
+    /// Gives the warning, if the infected are fed without any infection.
+    pub(super) fn require_closed(&mut self, free: &FreeState) -> Checked<Option<String>> {
+        let slopes = self.steady_slopes(&free.parameters, "R0")?;
+        let feedback = self.feedback(&slopes, &free.infected, &free.infected);
+        let fed = self.spontaneous(&slopes, free)?;
+        if let Some(k) = fed.iter().position(|&fed| self.holds_at_a_probe(fed)) {
+            return Ok(Some(self.no_threshold(free.infected[k], &feedback)));
+        }
+        if !feedback.states.is_empty() {
+            let fed = self.is_fed(free)?;
+            if self.holds_at_a_probe(fed) {
+                let names = self.names(&feedback.states);
+                let message =
+                    format!("the infected feed {names} and are fed back, which R0 would leave out");
+                return Err((self.infection()?.span.error(message)).help(
+                    "give each infected stage a state of its own, and list it in `infected`",
+                ));
+            }
+        }
+        Ok(None)
+    }
+
     fn no_threshold(&self, state: usize, feedback: &Feedback) -> String {
         let own = feedback.feeds.iter().filter(|entry| entry.row == state);
         let cause = match &own.map(|entry| entry.column).collect::<Vec<_>>()[..] {

@@ -187,7 +187,9 @@ impl Dynamics<'_> {
         // With sinks last, each conserved total fixes the state in which it collects.
         let moving = self.graph.coupled(&self.upstream(&roots, &reads), &slopes).concat();
         let mut laws = self.conserved(&moving, &slopes);
-        if self.hold_growing_totals(&roots, &moving, &laws, &mut slopes) {
+        let growing = self.growing_totals(&roots, &moving, &laws, &slopes);
+        growing.iter().for_each(|group| self.hold_total(group, &mut slopes));
+        if !growing.is_empty() {
             laws = self.conserved(&moving, &slopes);
         }
         let balances = self.balances(&slopes, &laws, &totals);

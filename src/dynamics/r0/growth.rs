@@ -22,7 +22,7 @@ const FAR: [f64; 3] = [1.0, 1e12, 1e24];
 
 impl Dynamics<'_> {
     /// Whether multiplying `states` by a number multiplies `roots` by this power of it.
-    fn is_homogeneous(&self, roots: &[Id], states: &[usize], degree: f64) -> bool {
+    pub(super) fn is_homogeneous(&self, roots: &[Id], states: &[usize], degree: f64) -> bool {
         let at = |multiple: f64| {
             self.graph.evaluate(roots, |leaf| match leaf {
                 Leaf::State(state) if states.contains(&state) => {
@@ -52,39 +52,39 @@ impl Dynamics<'_> {
         components(&links).into_iter().filter(|group| states.contains(&group[0])).collect()
     }
 
-    /// Takes the growth out of the slopes of each population whose size matters neither to them nor
-    /// to `roots`, so that its composition comes to rest. Says whether there was one.
-    pub(super) fn hold_growing_totals(
-        &mut self,
+    /// The populations whose size is not conserved, and matters neither to them nor to `roots`.
+    pub(super) fn growing_totals(
+        &self,
         roots: &[Id],
         states: &[usize],
         laws: &[Law],
-        slopes: &mut [Id],
-    ) -> bool {
-        let (leaves, mut held) = (self.state_leaves(), false);
-        for group in self.populations(states, slopes) {
+        slopes: &[Id],
+    ) -> Vec<Vec<usize>> {
+        let mut groups = self.populations(states, slopes);
+        groups.retain(|group| {
             let own: Vec<Id> = group.iter().map(|&state| slopes[state]).collect();
-            if laws.iter().any(|law| group.contains(&law.own))
-                || !self.is_homogeneous(&own, &group, 1.0)
-                || !self.is_homogeneous(roots, &group, 0.0)
-            {
-                continue;
-            }
-            let graph = &mut self.graph;
-            let (growth, total) = (graph.sum(own), graph.sum(group.iter().map(|&k| leaves[k])));
-            let rate = graph.div(growth, total);
-            for &state in &group {
-                let dilution = graph.mul(rate, leaves[state]);
-                slopes[state] =
-                    if group.len() == 1 { Id::ZERO } else { graph.sub(slopes[state], dilution) };
-            }
-            let name = &self.model.states[group[0]].name;
-            self.warn(format!(
-                "unless its births and deaths balance, `{name}` grows or shrinks exponentially without infection, and there is no infection-free state; R0 is that of the composition which the population tends to, and is the threshold for the number infected, not for their share"
-            ));
-            held = true;
+            !laws.iter().any(|law| group.contains(&law.own))
+                && self.is_homogeneous(&own, group, 1.0)
+                && self.is_homogeneous(roots, group, 0.0)
+        });
+        groups
+    }
+
+    /// Takes the growth out of the slopes of such a population, so that its composition comes to rest.
+    pub(super) fn hold_total(&mut self, group: &[usize], slopes: &mut [Id]) {
+        let (leaves, graph) = (self.state_leaves(), &mut self.graph);
+        let growth = graph.sum(group.iter().map(|&k| slopes[k]));
+        let total = graph.sum(group.iter().map(|&k| leaves[k]));
+        let rate = graph.div(growth, total);
+        for &state in group {
+            let dilution = graph.mul(rate, leaves[state]);
+            slopes[state] =
+                if group.len() == 1 { Id::ZERO } else { graph.sub(slopes[state], dilution) };
         }
-        held
+        let name = &self.model.states[group[0]].name;
+        self.warn(format!(
+            "unless its births and deaths balance, `{name}` grows or shrinks exponentially without infection, and there is no infection-free state; R0 is that of the composition which the population tends to, and is the threshold for the number infected, not for their share"
+        ));
     }
 
     /// A state that `roots` depend on, and that grows without bound at the baseline.

@@ -7,8 +7,13 @@
 //!             out          between   new                  at rest              the whole model
 //!                          states    infections
 //! ```
+//!
+//! Two relatives share the split. `seasonal` takes R0 over a cycle of equations that repeat, and
+//! `effective` takes Rt at each time of a run.
 
+mod effective;
 mod feedback;
+mod forcing;
 mod free_state;
 mod growth;
 mod incidence;
@@ -17,11 +22,16 @@ mod polynomial;
 mod product;
 mod radius;
 mod rounding;
+mod seasonal;
 mod split;
+mod totals;
+mod tracking;
 
 use std::sync::Arc;
 
+pub use effective::Sight;
 use free_state::FreeState;
+pub use seasonal::Seasonal;
 pub use split::Split;
 
 use super::Dynamics;
@@ -33,6 +43,7 @@ use crate::status::Status;
 const ASK_FOR_SPLIT: &str =
     "name the new infections in [r0], as in `new_infections = { E = \"beta*S*I/N\" }`";
 const ASK_FOR_STATE: &str = "give that state in [r0], as in `free_state = { S = \"1000\" }`";
+const BREAKS_CONDITIONS: &str = "F and V break the next-generation conditions: no new infection may be negative, infected states may only feed each other, and the infected must leave in the end";
 /// Two guesses at the infection-free state give the same R0 if they agree to this share.
 const SAME_R0: f64 = 1e-10;
 
@@ -56,7 +67,15 @@ struct Generations {
 }
 
 impl<'a> Dynamics<'a> {
-    /// R0 and its status: derived if the model has `[r0]`, else the model's own formula.
+    /// R0 and its status as a study asks for them: over a cycle if [r0] has a period that matters.
+    pub fn basic_number(&mut self, parameters: &[Id]) -> Checked<(Id, Id)> {
+        match self.seasonal(parameters)? {
+            Some(seasonal) => Ok((seasonal.value, Id::ZERO)),
+            None => self.r0(parameters),
+        }
+    }
+
+    /// R0 at rest and its status: derived if the model has `[r0]`, else the model's own formula.
     pub fn r0(&mut self, parameters: &[Id]) -> Checked<(Id, Id)> {
         if self.model.infection.is_some() {
             return self.reproduction(parameters).map(|r0| (r0.value, r0.status));
@@ -72,16 +91,20 @@ impl<'a> Dynamics<'a> {
         self.model.infection.as_ref().ok_or_else(|| Diagnostic::new("this model has no [r0]"))
     }
 
+    /// A parameter that a search solves for has no baseline, and may have no value at all. The
+    /// choices are those made for the same model with the parameter itself in its place.
+    fn probed(&self, parameters: &[Id]) -> Vec<Id> {
+        let own = |(&id, own): (&Id, &crate::model::Parameter)| {
+            if self.graph.uses(id, Uses::SOLVED | Uses::STATE) { own.id } else { id }
+        };
+        parameters.iter().zip(&self.model.parameters).map(own).collect()
+    }
+
     pub fn reproduction(&mut self, parameters: &[Id]) -> Checked<Reproduction> {
         if let Some(known) = self.reproductions.get(parameters) {
             return Ok(known.clone());
         }
-        // A parameter that a search solves for has no baseline, and may have no value at all. The
-        // choices are those made for the same model with the parameter itself in its place.
-        let own = |(&id, own): (&Id, &crate::model::Parameter)| {
-            if self.graph.uses(id, Uses::SOLVED) { own.id } else { id }
-        };
-        let probed: Vec<Id> = parameters.iter().zip(&self.model.parameters).map(own).collect();
+        let probed = self.probed(parameters);
         let (found, probed) = if probed == parameters {
             let found = self.choose_infected(parameters)?;
             self.warn_of_r0(&found)?;
@@ -101,9 +124,7 @@ impl<'a> Dynamics<'a> {
         let reproduction = Reproduction {
             value: otherwise.map_or(checked, |otherwise| graph.finite_or(checked, otherwise)),
             status: graph.select(valid, Id::ZERO, invalid),
-            flows: (split.infected.iter().zip(&split.gains).zip(&split.losses))
-                .map(|((&state, &gain), &loss)| (state, gain, loss))
-                .collect(),
+            flows: split.flows(),
             free: found.free,
         };
         self.reproductions.insert(parameters.to_vec(), reproduction.clone());
@@ -112,13 +133,11 @@ impl<'a> Dynamics<'a> {
 
     /// R0 and its status for some of the infected states alone, with the others absent.
     pub fn partial_r0(&mut self, parameters: &[Id], states: &[usize]) -> Checked<(Id, Id)> {
-        let whole = self.reproduction(parameters)?;
-        let infected = &whole.free.infected;
-        if let Some(&other) = states.iter().find(|state| !infected.contains(state)) {
-            let name = &self.model.states[other].name;
-            return Err(Diagnostic::new(format!("`{name}` is not an infected state"))
-                .help(format!("choose among {}", self.names(infected))));
+        if self.is_seasonal(parameters) {
+            return Ok((self.partial_seasonal(parameters, states)?, Id::ZERO));
         }
+        let whole = self.reproduction(parameters)?;
+        self.require_infected(states, &whole.free.infected)?;
         let flows = whole.flows.iter().filter(|(state, ..)| states.contains(state));
         let (chosen, (gains, losses)): (Vec<usize>, (Vec<Id>, Vec<Id>)) =
             flows.map(|&(state, gain, loss)| (state, (gain, loss))).unzip();
@@ -127,13 +146,34 @@ impl<'a> Dynamics<'a> {
         let matrices = self.linear_flows(&chosen, &gains, &losses);
         let value = self.spectral_radius_at_rest(&matrices, &whole.free)?[0];
         if value == Id::ZERO {
-            let message = format!("no infection arises among {} alone", self.names(&chosen));
-            return Err(Diagnostic::new(message)
-                .help("list every stage of the strain, from infection to transmission"));
+            return Err(self.no_infection_among(&chosen));
         }
         // Where the whole model has no R0, the infection-free state is in doubt.
         let sound = self.graph.unary(Unary::Finite, whole.value);
         Ok((self.graph.select(sound, value, Id::NAN), whole.status))
+    }
+
+    fn require_infected(&self, states: &[usize], infected: &[usize]) -> Checked<()> {
+        states.iter().find(|state| !infected.contains(state)).map_or(Ok(()), |&other| {
+            let name = &self.model.states[other].name;
+            Err(Diagnostic::new(format!("`{name}` is not an infected state"))
+                .help(format!("choose among {}", self.names(infected))))
+        })
+    }
+
+    fn no_infection_among(&self, states: &[usize]) -> Diagnostic {
+        Diagnostic::new(format!("no infection arises among {} alone", self.names(states)))
+            .help("list every stage of the strain, from infection to transmission")
+    }
+
+    fn warn_of_unlisted(&mut self, unlisted: &[usize], term: &str) {
+        if unlisted.is_empty() {
+            return;
+        }
+        self.warn(format!(
+            "the infection passes through {} and back, so {term} counts that as infected; add it to `infected` in [r0]",
+            self.names(unlisted)
+        ));
     }
 
     /// With the listed states as the infected, and those that should have been listed.
@@ -142,10 +182,7 @@ impl<'a> Dynamics<'a> {
         if !unlisted.is_empty()
             && let Ok(found) = self.generations(&[&listed[..], &unlisted].concat(), parameters)
         {
-            self.warn(format!(
-                "the infection passes through {} and back, so R0 counts that as infected; add it to `infected` in [r0]",
-                self.names(&unlisted)
-            ));
+            self.warn_of_unlisted(&unlisted, "R0");
             return Ok(found);
         }
         self.generations(listed, parameters).map_err(|error| match unlisted[..] {
@@ -183,7 +220,7 @@ impl<'a> Dynamics<'a> {
             self.require_a_value(&found, &entries)?;
             if other_guess != found.free {
                 let other = self.spectral_radius_at_rest(&matrices, &other_guess)?[0];
-                self.require_agreement(value, other)?;
+                self.require_agreement([value, other], SAME_R0)?;
             }
         }
         Ok(found)
@@ -198,8 +235,7 @@ impl<'a> Dynamics<'a> {
         }
         let span = &self.infection()?.span;
         if baseline[1] == 0.0 {
-            let message = "F and V break the next-generation conditions: no new infection may be negative, infected states may only feed each other, and the infected must leave in the end";
-            return Err(span.error(message).help(ASK_FOR_SPLIT));
+            return Err(span.error(BREAKS_CONDITIONS).help(ASK_FOR_SPLIT));
         }
         let message = match self.growing_state(entries, &found.free)? {
             Some(state) => format!(
@@ -214,9 +250,13 @@ impl<'a> Dynamics<'a> {
         Err(span.error(message).help(ASK_FOR_STATE))
     }
 
-    fn require_agreement(&self, value: Id, other: Id) -> Checked<()> {
-        let values = self.probe(&[value, other], true);
-        if (values[0] - values[1]).abs() > SAME_R0 * values[0].abs() {
+    fn require_agreement(&self, guesses: [Id; 2], tolerance: f64) -> Checked<()> {
+        let mut values = self.probe(&guesses, true);
+        // Beside the baseline, the equations may not repeat with the period.
+        if values[0].is_nan() && self.infection()?.period.is_some() {
+            values = self.probe(&guesses, false);
+        }
+        if (values[0] - values[1]).abs() > tolerance * values[0].abs() {
             let message = "R0 depends on which state the initial infected came from, or on which gets what the delays hold, and the equations do not say";
             return Err(self.infection()?.span.error(message).help(ASK_FOR_STATE));
         }

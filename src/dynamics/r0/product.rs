@@ -65,7 +65,12 @@ impl Product {
     pub fn entries(&self, graph: &mut Graph) -> Option<Vec<Id>> {
         let products: usize = (0..self.size).map(|column| self.terms(column).count()).sum();
         let in_factors = self.infections.len() + self.size * self.times[0].len();
-        (products <= MOST_PRODUCTS.max(PRODUCTS_AN_ENTRY * in_factors)).then_some(())?;
+        (products <= MOST_PRODUCTS.max(PRODUCTS_AN_ENTRY * in_factors))
+            .then(|| self.multiplied_out(graph))
+    }
+
+    /// The entries row by row.
+    pub fn multiplied_out(&self, graph: &mut Graph) -> Vec<Id> {
         let mut entries = vec![Id::ZERO; self.size * self.size];
         for column in 0..self.size {
             for (entry, time) in self.terms(column) {
@@ -73,7 +78,7 @@ impl Product {
                 *cell = graph.dot(*cell, [(entry.value, time)]);
             }
         }
-        Some(entries)
+        entries
     }
 
     /// The spectral radius by a search, which multiplies the factors as numbers.
@@ -98,7 +103,7 @@ impl Product {
     }
 }
 
-fn multiply(graph: &mut Graph, entries: &[Id], vector: &[Id]) -> Vec<Id> {
+pub fn multiply(graph: &mut Graph, entries: &[Id], vector: &[Id]) -> Vec<Id> {
     let row = |row: &[Id]| graph.dot(Id::ZERO, row.iter().copied().zip(vector.iter().copied()));
     entries.chunks(vector.len()).map(row).collect()
 }

@@ -15,6 +15,80 @@ use crate::input::Checked;
 /// A matrix has rank one if the products across each 2×2 minor agree to this share.
 const RANK_ONE: f64 = 1e-13;
 
+impl Graph {
+    /// `roots` with these states at 0, now and in the past.
+    pub(super) fn with_absent(&mut self, roots: &[Id], states: &[usize]) -> Vec<Id> {
+        self.substitute(roots, |_, leaf| {
+            let (Leaf::State(state) | Leaf::Delayed { state, .. }) = leaf else { return None };
+            states.contains(&state).then_some(Id::ZERO)
+        })
+    }
+
+    /// The Jacobian of `flows` in the infected states, without the entries that `then` turns into 0.
+    pub(super) fn slopes_in(
+        &mut self,
+        flows: &[Id],
+        infected: &[usize],
+        then: impl FnOnce(&mut Self, &[Id]) -> Vec<Id>,
+    ) -> Vec<Entry> {
+        let leaves: Vec<Id> = infected.iter().map(|&state| self.state(state)).collect();
+        let mut entries = self.jacobian(flows, &leaves);
+        let values = then(self, &values_of(&entries));
+        entries.iter_mut().zip(values).for_each(|(entry, value)| entry.value = value);
+        entries.retain(|entry| entry.value != Id::ZERO);
+        entries
+    }
+
+    /// The same where nobody is infected.
+    pub(super) fn linearised(&mut self, flows: &[Id], infected: &[usize]) -> Vec<Entry> {
+        self.slopes_in(flows, infected, |graph, values| graph.with_absent(values, infected))
+    }
+}
+
+pub fn values_of(entries: &[Entry]) -> Vec<Id> {
+    entries.iter().map(|entry| entry.value).collect()
+}
+
+/// Leaves the states that lead to no new infection out of F, and of the matrices of transitions that
+/// follow it. Gives the places of the others.
+pub fn without_dead_ends(size: usize, matrices: &mut [Vec<Entry>]) -> Vec<usize> {
+    let mut kept: Vec<usize> = (0..size).collect();
+    loop {
+        let mut matters = vec![false; size];
+        let transfers = matrices[1..].iter().flatten().filter(|entry| entry.row != entry.column);
+        matrices[0].iter().chain(transfers).for_each(|entry| matters[entry.column] = true);
+        if kept.iter().all(|&k| matters[k]) {
+            break;
+        }
+        kept.retain(|&k| matters[k]);
+        matrices.iter_mut().for_each(|entries| entries.retain(|entry| matters[entry.row]));
+    }
+    for entry in matrices.iter_mut().flatten() {
+        (entry.row, entry.column) =
+            (kept.partition_point(|&k| k < entry.row), kept.partition_point(|&k| k < entry.column));
+    }
+    kept
+}
+
+/// Whether each entry of F is not negative, and each of V off its diagonal not positive.
+pub fn have_right_signs(graph: &mut Graph, f: &mut [Entry], v: &mut [Entry]) -> Vec<Id> {
+    let transfers = v.iter_mut().filter(|entry| entry.row != entry.column);
+    let flows = f.iter_mut().map(|f| (&mut f.value, 1.0));
+    non_negative(graph, flows.chain(transfers.map(|v| (&mut v.value, -1.0))).collect())
+}
+
+/// Whether a square matrix, given row by row, has rank one wherever its leaves are.
+pub fn has_rank_one(graph: &Graph, entries: &[Id]) -> bool {
+    let size = entries.len().isqrt();
+    (0..2).all(|draw| {
+        let k = graph.evaluate(entries, |leaf| generic::leaf(leaf, draw, 0));
+        (0..size * size).all(|at| {
+            k[at] != 0.0
+                && (k[at] * k[0] / (k[at % size] * k[at - at % size]) - 1.0).abs() < RANK_ONE
+        })
+    })
+}
+
 impl Dynamics<'_> {
     /// F and V as functions of the uninfected states, with the size they share. Infected states
     /// that lead to no new infection are left out.
@@ -24,37 +98,24 @@ impl Dynamics<'_> {
         gains: &[Id],
         losses: &[Id],
     ) -> (usize, [Vec<Entry>; 2]) {
-        let leaves: Vec<Id> = infected.iter().map(|&state| self.graph.state(state)).collect();
-        let mut matrices = [gains, losses].map(|flows| {
-            let mut entries = self.graph.jacobian(flows, &leaves);
-            let values: Vec<Id> = entries.iter().map(|entry| entry.value).collect();
-            let values = self.graph.substitute(&values, |_, leaf| {
-                matches!(leaf, Leaf::State(s) if infected.contains(&s)).then_some(Id::ZERO)
-            });
-            entries.iter_mut().zip(values).for_each(|(entry, value)| entry.value = value);
-            entries.retain(|entry| entry.value != Id::ZERO);
-            entries
-        });
-        let mut kept: Vec<usize> = (0..infected.len()).collect();
-        loop {
-            let [f, v] = &matrices;
-            let mut matters = vec![false; infected.len()];
-            f.iter()
-                .chain(v.iter().filter(|entry| entry.row != entry.column))
-                .for_each(|entry| matters[entry.column] = true);
-            if kept.iter().all(|&k| matters[k]) {
-                break;
-            }
-            kept.retain(|&k| matters[k]);
-            matrices.iter_mut().for_each(|entries| entries.retain(|entry| matters[entry.row]));
-        }
-        for entry in matrices.iter_mut().flatten() {
-            (entry.row, entry.column) = (
-                kept.partition_point(|&k| k < entry.row),
-                kept.partition_point(|&k| k < entry.column),
-            );
-        }
-        (kept.len(), matrices)
+        let mut matrices = [gains, losses].map(|flows| self.graph.linearised(flows, infected));
+        (without_dead_ends(infected.len(), &mut matrices).len(), matrices)
+    }
+
+    /// The irreducible blocks of F·V⁻¹, and whether the infected leave in the end.
+    pub(super) fn next_generation(
+        &mut self,
+        size: usize,
+        [f, v]: [&[Entry]; 2],
+    ) -> Checked<(Vec<Product>, Id)> {
+        let (span, graph) = (&self.infection()?.span, &mut self.graph);
+        let too_large = || {
+            span.error("V is too large and dense to invert")
+                .help("define `R0` by a formula in place of [r0]")
+        };
+        let factors = Elimination::new(graph, size, v).ok_or_else(too_large)?;
+        let leave = factors.all_pivots_positive(graph);
+        Ok((Product::new(graph, f, &factors, size).ok_or_else(too_large)?.blocks(), leave))
     }
 
     /// R0, and whether the next-generation conditions hold.
@@ -72,20 +133,9 @@ impl Dynamics<'_> {
             .map(|(entry, value)| Entry { value, ..*entry })
             .collect();
         let mut v = f.split_off(matrices[0].len());
-        let span = &self.infection()?.span;
-        let graph = &mut self.graph;
-        let too_large = || {
-            span.error("V is too large and dense to invert")
-                .help("define `R0` by a formula in place of [r0]")
-        };
-        let transfers = v.iter_mut().filter(|entry| entry.row != entry.column);
-        let flows = f.iter_mut().map(|f| (&mut f.value, 1.0));
-        let signs =
-            non_negative(graph, flows.chain(transfers.map(|v| (&mut v.value, -1.0))).collect());
-        let factors = Elimination::new(graph, *size, &v).ok_or_else(too_large)?;
-        let leave = factors.all_pivots_positive(graph);
-        let valid = signs.into_iter().fold(leave, |valid, holds| graph.and(valid, holds));
-        let blocks = Product::new(graph, &f, &factors, *size).ok_or_else(too_large)?.blocks();
+        let signs = have_right_signs(&mut self.graph, &mut f, &mut v);
+        let (blocks, leave) = self.next_generation(*size, [&f, &v])?;
+        let valid = signs.into_iter().fold(leave, |valid, holds| self.graph.and(valid, holds));
         let radii: Vec<Id> =
             blocks.iter().map(|block| self.spectral_radius(block, valid)).collect();
         let radius = radii.into_iter().reduce(|a, b| self.graph.max(a, b)).unwrap_or(Id::ZERO);
@@ -98,17 +148,10 @@ impl Dynamics<'_> {
         let Some(entries) = matrix.entries(graph) else {
             return matrix.radius((graph, &mut self.searches), valid);
         };
-        let rank_one = (0..2).all(|draw| {
-            let k = graph.evaluate(&entries, |leaf| generic::leaf(leaf, draw, 0));
-            (0..size * size).all(|at| {
-                k[at] != 0.0
-                    && (k[at] * k[0] / (k[at % size] * k[at - at % size]) - 1.0).abs() < RANK_ONE
-            })
-        });
         match entries[..] {
             [only] => only,
             [a, b, c, d] => two_by_two_radius(graph, [a, b, c, d]),
-            _ if rank_one && is_one_formula(graph, &entries) => {
+            _ if has_rank_one(graph, &entries) && is_one_formula(graph, &entries) => {
                 graph.sum(entries.into_iter().step_by(size + 1))
             }
             _ => radius_of((graph, &mut self.searches), &entries, valid),
@@ -143,7 +186,7 @@ fn is_one_formula(graph: &Graph, entries: &[Id]) -> bool {
         .all(|id| fallback(id) || !graph.node(id).is_step())
 }
 
-fn two_by_two_radius(graph: &mut Graph, [a, b, c, d]: [Id; 4]) -> Id {
+pub fn two_by_two_radius(graph: &mut Graph, [a, b, c, d]: [Id; 4]) -> Id {
     let [mean, half_gap] =
         [0.5, -0.5].map(|weight| graph.weighted(Id::ZERO, [(0.5, a), (weight, d)]));
     let discriminant = graph.dot(Id::ZERO, [(half_gap, half_gap), (b, c)]);

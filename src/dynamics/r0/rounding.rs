@@ -9,7 +9,7 @@ const CANCELLED: f64 = 1e-12;
 const MULTIPLES: [f64; 3] = [1.0, 1e30, 1e-30];
 
 /// Functions count as whole numbers.
-fn is_arithmetic(graph: &Graph, id: Id) -> bool {
+pub fn is_arithmetic(graph: &Graph, id: Id) -> bool {
     use Binary::{Add, Div, Mul, Sub};
     matches!(
         graph.node(id),

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::ASK_FOR_SPLIT;
 use super::incidence::Equation;
 use super::network::{FlowNetwork, Term};
 use super::polynomial::{self, Monomial, Polynomial};
+use super::{ASK_FOR_SPLIT, totals};
 use crate::dynamics::Dynamics;
 use crate::expr::{Binary, Graph, Id, Node, Unary, Uses};
 use crate::input::Checked;
@@ -26,6 +26,15 @@ pub struct Split {
     pub balanced: BTreeSet<usize>,
     /// The states that new infections drain.
     pub susceptible: BTreeSet<usize>,
+}
+
+impl Split {
+    /// Each infected state with its gains and its losses.
+    pub fn flows(&self) -> Vec<(usize, Id, Id)> {
+        (0..self.infected.len())
+            .map(|k| (self.infected[k], self.gains[k], self.losses[k]))
+            .collect()
+    }
 }
 
 /// A term as the user wrote it: its weight, its node, and the same multiplied out.
@@ -89,20 +98,29 @@ fn as_written(summands: &[Summand], terms: &[Term], is_new: &[bool]) -> Option<V
 }
 
 /// One equation's new infections, and the rest of it negated. They keep the user's spelling where
-/// they can, which reads better and rounds less.
+/// they can, which reads better and rounds less. If totals must be kept, `regroups` says whether a
+/// remainder of a number can be one.
 fn gain_and_loss(
     graph: &mut Graph,
     summands: &[Summand],
-    terms: &[Term],
-    is_new: &[bool],
+    (terms, is_new): (&[Term], &[bool]),
+    regroups: Option<bool>,
 ) -> (Id, Id) {
-    let parts: Vec<(Id, bool)> = match as_written(summands, terms, is_new) {
-        Some(is_new) => summands
+    // In `beta*I - beta*I^2` it is the user who has multiplied a total out.
+    let is_apart = |Summand(_, _, expanded): &Summand| {
+        let mut own = terms.iter().filter(|term| expanded.0.contains_key(&term.monomial));
+        own.all(|term| term.degree == 2)
+    };
+    let written = as_written(summands, terms, is_new)
+        .filter(|_| regroups.is_none() || !summands.iter().any(is_apart));
+    let parts: Vec<(Id, bool)> = match (written, regroups) {
+        (Some(is_new), _) => summands
             .iter()
             .map(|&Summand(weight, id, _)| graph.scale(weight, id))
             .zip(is_new)
             .collect(),
-        None => (terms.iter())
+        (None, Some(remainders)) => totals::regrouped(graph, (terms, is_new), remainders),
+        (None, None) => (terms.iter())
             .map(|term| polynomial::node(graph, term.weight, &term.monomial))
             .zip(is_new.iter().copied())
             .collect(),
@@ -112,20 +130,46 @@ fn gain_and_loss(
     })
 }
 
+/// The rest of an equation, negated, beside the new infections that the user names. If totals must be
+/// kept, `regrouping` has the infected states and the baseline.
+fn rest_of(graph: &mut Graph, slope: Id, gain: Id, regrouping: Option<(&[usize], &[f64])>) -> Id {
+    // Opening the sum cancels the new infections, which would otherwise fill V with x − x.
+    let loss = graph.sub(gain, slope);
+    let (summands, named) = (open_sum(graph, loss), open_sum(graph, gain));
+    let is_spelt_otherwise = summands.iter().any(|summand| named.contains(summand));
+    let loss = graph.weighted(Id::ZERO, summands);
+    let Some((infected, baseline)) = regrouping.filter(|_| is_spelt_otherwise) else { return loss };
+    let expanded = Rc::unwrap_or_clone(polynomial::expand(graph, &[loss], infected).remove(0));
+    let terms = FlowNetwork::new(graph, baseline, infected, &[expanded]).terms.remove(0);
+    let parts = totals::regrouped(graph, (&terms, &vec![false; terms.len()]), false);
+    graph.sum(parts.into_iter().map(|(part, _)| part))
+}
+
 impl Dynamics<'_> {
     pub(super) fn split_equations(&mut self, infected: &[usize]) -> Checked<Arc<Split>> {
         if let Some(known) = self.split.as_ref().filter(|known| known.infected == infected) {
             return Ok(Arc::clone(known));
         }
+        let split = Arc::new(self.split_anew(infected, false)?);
+        Ok(Arc::clone(self.split.insert(split)))
+    }
+
+    /// If it `keeps_totals`, the infected that count towards [totals](totals) have stand-ins wherever
+    /// those totals would otherwise be lost.
+    pub(super) fn split_anew(&mut self, infected: &[usize], keeps_totals: bool) -> Checked<Split> {
         let (model, infection, leaves) = (self.model, self.infection()?, self.state_leaves());
-        let own: Vec<Id> = model.parameters.iter().map(|parameter| parameter.id).collect();
-        let slopes = self.at_rest(&model.slopes(), &own);
-        let summands = summands(&mut self.graph, &slopes, infected);
+        let mut roots = model.slopes();
+        roots.extend(infection.new_infections.iter().flatten().map(|(_, flow)| flow.id));
+        let roots = self.at_rest(&roots, &model.parameter_leaves());
+        let forcing = self.forcing_in(&roots);
+        let roots = forcing.as_parameters(&mut self.graph, &roots);
+        let ((slopes, named), baseline) = (roots.split_at(leaves.len()), &forcing.baseline);
+        let summands = summands(&mut self.graph, slopes, infected);
         let mut expanded = vec![Polynomial::default(); slopes.len()];
         for (sum, summands) in expanded.iter_mut().zip(&summands) {
             summands.iter().for_each(|Summand(weight, _, term)| sum.add(*weight, term));
         }
-        let network = FlowNetwork::new(&self.graph, &self.baseline, infected, &expanded);
+        let network = FlowNetwork::new(&self.graph, baseline, infected, &expanded);
         let mut equations: Vec<Equation<'_>> = infected
             .iter()
             .map(|&state| Equation::new(&network, infected, state, &leaves))
@@ -133,29 +177,37 @@ impl Dynamics<'_> {
         let sure = equations.iter().any(Equation::is_surely_infected);
         equations.iter_mut().for_each(|equation| equation.complete(sure));
 
+        let graph = &mut self.graph;
         let split = |(&state, equation): (&usize, &Equation<'_>)| {
-            let Some(given) = &infection.new_infections else {
-                let terms = &network.terms[state];
-                return gain_and_loss(&mut self.graph, &summands[state], terms, &equation.is_new);
+            let has_susceptible = !equation.susceptible().is_empty();
+            let (gain, loss) = match &infection.new_infections {
+                Some(given) => {
+                    let place = given.iter().position(|(named, _)| *named == state);
+                    let gain = place.map_or(Id::ZERO, |place| named[place]);
+                    let regrouping = keeps_totals.then_some((infected, &baseline[..]));
+                    (gain, rest_of(graph, slopes[state], gain, regrouping))
+                }
+                None => {
+                    let terms = (&network.terms[state][..], &equation.is_new[..]);
+                    let regroups = keeps_totals.then_some(!has_susceptible);
+                    gain_and_loss(graph, &summands[state], terms, regroups)
+                }
             };
-            let given = given.iter().find(|(named, _)| *named == state);
-            let gain = self.at_rest(&[given.map_or(Id::ZERO, |(_, flow)| flow.id)], &own)[0];
-            // Opening the sum cancels the new infections, which would otherwise fill V with x − x.
-            let loss = self.graph.sub(gain, slopes[state]);
-            let summands = open_sum(&self.graph, loss);
-            (gain, self.graph.weighted(Id::ZERO, summands))
+            match keeps_totals {
+                true => (totals::hold_remainders(graph, gain, infected, has_susceptible), loss),
+                false => (gain, loss),
+            }
         };
         let (gains, losses): (Vec<Id>, Vec<Id>) =
             infected.iter().zip(&equations).map(split).unzip();
+        let [gains, losses] = [gains, losses].map(|flows| forcing.restored(graph, &flows));
         if gains.iter().all(|&gain| gain == Id::ZERO) {
             let message = "no inflow to these states depends on both an infected state and the susceptible, whether those are a state or a remainder such as `1 - x`";
             return Err(infection.span.error(message).help(ASK_FOR_SPLIT));
         }
         let (sources, balanced) = trace_sources(&network, infected);
         let susceptible = equations.iter().flat_map(Equation::susceptible).collect();
-        let split =
-            Split { infected: infected.to_vec(), gains, losses, sources, balanced, susceptible };
-        Ok(Arc::clone(self.split.insert(Arc::new(split))))
+        Ok(Split { infected: infected.to_vec(), gains, losses, sources, balanced, susceptible })
     }
 }
 

@@ -228,7 +228,7 @@ impl<'a> Expander<'a> {
                 self.count(own.text.len() / TERM_BYTES)?;
                 vec![scenario.clone(), self.expand(value)?]
             }
-            ("R0", _) => self.spread(arguments)?,
+            ("R0" | "Rt", _) => self.spread(arguments)?,
             _ => self.expand_all(arguments)?,
         };
         Ok(Shape::Call(Word { quoted: own, ..word.clone() }, arguments))

@@ -52,6 +52,15 @@ pub struct Event {
     pub set: Update,
 }
 
+/// An event that comes at each of the `times`, and `every` so long after them without end.
+#[derive(Clone, Debug)]
+pub struct Pulse {
+    pub times: Vec<Id>,
+    pub every: Id,
+    /// States, and their new values.
+    pub set: Vec<(usize, Id)>,
+}
+
 impl Event {
     pub(super) fn roots(&self) -> Vec<Id> {
         let mut roots: Vec<Id> = self.set.iter().map(|&(_, value)| value).collect();
@@ -105,6 +114,14 @@ impl System {
                 self.add_watch(graph, Trigger { priority, ..trigger }, watch, set);
             }
         }
+    }
+
+    pub(super) fn add_pulse(&mut self, graph: &mut Graph, Pulse { times, every, set }: &Pulse) {
+        let entry = |&(state, new): &(usize, Id)| {
+            (graph.state(state), self.prepare(graph, &[new], Usage::Instant)[0])
+        };
+        let set = set.iter().map(entry).collect();
+        self.add_schedule(graph, times.clone(), Some(*every), None, set);
     }
 
     fn plain_trigger(&mut self, graph: &mut Graph, condition: Id, delay: Id) -> Trigger {

@@ -12,7 +12,7 @@ mod windows;
 
 use domain::Usage;
 pub(super) use domain::{nan_near_edge, pools};
-pub use events::{Event, MovingTime, Schedule, Timing, Trigger};
+pub use events::{Event, MovingTime, Pulse, Schedule, Timing, Trigger};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub use switches::Switch;
 use variational::Variation;
@@ -146,7 +146,38 @@ impl System {
             values.extend(model.set_parameters().into_iter().map(|index| parameters[index]));
             values
         });
-        let mut system = Self {
+        let mut system = Self::empty(graph, histories, model.baseline(), [start, end]);
+        system.set_parameters = model.states.len()..initial.len();
+        let mut slopes = model.during_run(graph, &model.slopes_in_run, parameters);
+        slopes.resize(initial.len(), Id::ZERO);
+        system.set_equations(graph, &slopes, &initial);
+        model.events.iter().for_each(|event| system.add_event(graph, model, parameters, event));
+        system
+    }
+
+    /// Equations without delays that belong to no model, over a time from 0 to 1. `baseline` has a
+    /// typical value for each parameter leaf.
+    pub fn of_equations(
+        graph: &mut Graph,
+        [slopes, initial]: [&[Id]; 2],
+        pulses: &[Pulse],
+        baseline: Vec<f64>,
+    ) -> Self {
+        let mut system = Self::empty(graph, initial.to_vec(), baseline, [0.0, 1.0]);
+        system.set_equations(graph, slopes, initial);
+        pulses.iter().for_each(|pulse| system.add_pulse(graph, pulse));
+        system
+    }
+
+    /// With room for as many states as there are `histories`.
+    fn empty(
+        graph: &mut Graph,
+        histories: Vec<Id>,
+        baseline: Vec<f64>,
+        [start, end]: [f64; 2],
+    ) -> Self {
+        let count = histories.len();
+        Self {
             start,
             end,
             states: Vec::new(),
@@ -161,28 +192,29 @@ impl System {
             moments: Vec::new(),
             captures: Vec::new(),
             variation: Variation::default(),
-            signals: (0..initial.len()).map(|state| graph.state(state)).collect(),
+            signals: (0..count).map(|state| graph.state(state)).collect(),
             results: vec![graph.leaf(Leaf::Captured(0))],
             histories,
-            baseline: model.baseline(),
+            baseline,
             locked: Vec::new(),
             extremes: FxHashSet::default(),
-            set_parameters: model.states.len()..initial.len(),
-            model_states: initial.len(),
+            set_parameters: count..count,
+            model_states: count,
             integrals: FxHashMap::default(),
             moment_numbers: FxHashMap::default(),
             capture_leaves: FxHashMap::default(),
-        };
-        let mut slopes = model.during_run(graph, &model.slopes_in_run, parameters);
-        slopes.resize(initial.len(), Id::ZERO);
-        let slopes = system.prepare(graph, &slopes, Usage::Continuous);
-        system.states = slopes
-            .into_iter()
-            .zip(initial)
-            .map(|(slope, initial)| State { slope, initial })
-            .collect();
-        model.events.iter().for_each(|event| system.add_event(graph, model, parameters, event));
-        system
+        }
+    }
+
+    fn set_equations(&mut self, graph: &mut Graph, slopes: &[Id], initial: &[Id]) {
+        let slopes = self.prepare(graph, slopes, Usage::Continuous).into_iter();
+        self.states =
+            slopes.zip(initial).map(|(slope, &initial)| State { slope, initial }).collect();
+    }
+
+    /// Whether all that is integrated and watched has a Taylor series.
+    pub(super) fn has_series(&self, graph: &Graph) -> bool {
+        !graph.moving_nodes(&self.roots()).into_iter().any(|id| graph.is_held(graph.node(id)))
     }
 
     /// The leaves that integration gives values to: the sample's status, then the captures.

@@ -109,6 +109,9 @@ impl Gallery<'_> {
                 );
             }
             chart.add_named("median", Style::Line, PALETTE[0], line(2));
+            if output.first_argument().is_some_and(|value| self.study.is_rt(value)) {
+                chart.rule(false, 1.0, Some("Rt = 1"));
+            }
             let caption = format!(
                 "{} over time, as quantiles of {} at each time.",
                 found.output,

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::floors::Opaque;
 use super::frames::{Nested, Start};
 use super::terms::{Call, Form, MAX_CHAIN, Term};
-use crate::dynamics::{Dynamics, Hopf};
+use crate::dynamics::{Dynamics, Hopf, Sight};
 use crate::expr::{Binary, Graph, Id, IdMap, Piece, Scope, Unary, Uses, number_text};
 use crate::input::{Checked, Diagnostic};
 use crate::integrate::{Moment, System};
@@ -45,8 +45,8 @@ pub struct Lowering<'a> {
     pub searched: FxHashMap<(&'static str, Vec<Id>), Id>,
     /// The statuses that may explain why the output being lowered is missing.
     pub causes: Vec<Id>,
-    /// Whether states may be named here.
-    inside_term: bool,
+    /// If states may be named here, how the term that they stand in looks at them.
+    pub inside_term: Option<Sight>,
     /// Within `at`, the frame in which the terms that need no trajectory are taken.
     pub frozen_at: Option<usize>,
     /// The outputs being lowered, the innermost last.
@@ -54,6 +54,11 @@ pub struct Lowering<'a> {
     /// The scenarios whose changes are being lowered.
     pub entering: Vec<usize>,
     known: FxHashMap<(&'a str, Option<usize>), Lowered>,
+}
+
+pub fn changes_over_time(name: &str) -> Diagnostic {
+    Diagnostic::new(format!("`{name}` changes over time, and an output is one number"))
+        .help(format!("say which value: `final({name})`, `at({name}, 10)`, `peak({name})`, `series({name})` or `equilibrium({name})`"))
 }
 
 impl<'a> Lowering<'a> {
@@ -84,7 +89,7 @@ impl<'a> Lowering<'a> {
             symbols: study.model.symbols.clone(),
             searched: FxHashMap::default(),
             causes: Vec::new(),
-            inside_term: false,
+            inside_term: None,
             frozen_at: None,
             open: Vec::new(),
             entering: Vec::new(),
@@ -123,8 +128,7 @@ impl<'a> Lowering<'a> {
 
     /// Values with causes of their own, whatever is being lowered around them.
     pub fn apart(&mut self, lower: impl FnOnce(&mut Self) -> Checked<Vec<Id>>) -> Checked<Lowered> {
-        let outer =
-            (std::mem::take(&mut self.causes), std::mem::replace(&mut self.inside_term, false));
+        let outer = (std::mem::take(&mut self.causes), self.inside_term.take());
         let values = lower(self);
         self.inside_term = outer.1;
         Ok(Lowered { causes: std::mem::replace(&mut self.causes, outer.0), values: values? })
@@ -182,11 +186,11 @@ impl<'a> Lowering<'a> {
         Ok((self.system.insert(system), &mut self.dynamics.graph))
     }
 
-    /// Lowers an argument, in which states may be named if `inside`. It may not read a trajectory itself.
+    /// Lowers an argument, in which states may be named if it is `inside` a term. It may not read a trajectory itself.
     fn argument(
         &mut self,
         piece: Piece<'_>,
-        inside: bool,
+        inside: Option<Sight>,
         lower: fn(Piece<'_>, &mut dyn Scope) -> Checked<Id>,
     ) -> Checked<Id> {
         let outer = std::mem::replace(&mut self.inside_term, inside);
@@ -207,17 +211,22 @@ impl<'a> Lowering<'a> {
 
     /// An argument that may change over time.
     pub fn quantity(&mut self, piece: Piece<'_>) -> Checked<Id> {
-        self.argument(piece, true, |piece, scope| piece.lower(scope))
+        self.argument(piece, Some(Sight::Followed), |piece, scope| piece.lower(scope))
+    }
+
+    /// The same, if all that is done with it is to [read](Self::read) it at some moments.
+    pub fn reading(&mut self, piece: Piece<'_>) -> Checked<Id> {
+        self.argument(piece, Some(Sight::Read), |piece, scope| piece.lower(scope))
     }
 
     /// An argument whose turning true is to be located.
     pub fn condition(&mut self, piece: Piece<'_>) -> Checked<Id> {
-        self.argument(piece, true, |piece, scope| piece.lower_watched(scope))
+        self.argument(piece, Some(Sight::Followed), |piece, scope| piece.lower_watched(scope))
     }
 
     /// An argument that could be an output by itself.
     pub fn result(&mut self, piece: Piece<'_>) -> Checked<Id> {
-        let outer = std::mem::replace(&mut self.inside_term, false);
+        let outer = self.inside_term.take();
         let value = piece.lower(self);
         self.inside_term = outer;
         value
@@ -225,12 +234,22 @@ impl<'a> Lowering<'a> {
 
     /// An argument that is known before the run.
     pub fn number(&mut self, piece: Piece<'_>) -> Checked<Id> {
-        self.argument(piece, false, |piece, scope| piece.lower(scope))
+        self.argument(piece, None, |piece, scope| piece.lower(scope))
     }
 
     /// `value` as it is at `moment`.
     pub fn read(&mut self, piece: Piece<'_>, moment: Moment, value: Id) -> Checked<Id> {
+        let calls = self.dynamics.searches.moving_calls(&self.dynamics.graph, value);
+        let mut made = IdMap::default();
+        for (call, arguments) in calls {
+            let (system, graph) = self.trajectory(piece)?;
+            let number = system.moment(graph, moment);
+            let read = arguments.into_iter().map(|id| system.read(graph, number, id)).collect();
+            let Dynamics { graph, searches, .. } = &mut self.dynamics;
+            made.insert(call, searches.call_again(graph, call, read));
+        }
         let (system, graph) = self.trajectory(piece)?;
+        let value = graph.replace(&[value], made)[0];
         let number = system.moment(graph, moment);
         let found = system.read(graph, number, value);
         if moment.may_not_come() {
@@ -302,16 +321,24 @@ impl<'a> Lowering<'a> {
 
     /// A name of the model, with the parameters as they stand here.
     fn own_name(&mut self, name: &str, id: Id, piece: Piece<'_>) -> Checked<Id> {
-        let id = if self.inside_term { id } else { self.dynamics.with_time_frozen(&[id])[0] };
-        if !self.inside_term && self.dynamics.graph.uses(id, Uses::MOVING) {
-            return Err(piece
-                .error(format!("`{name}` changes over time, and an output is one number"))
-                .help(format!("say which value: `final({name})`, `at({name}, 10)`, `peak({name})`, `series({name})` or `equilibrium({name})`")));
+        let inside = self.inside_term.is_some();
+        let id = if inside { id } else { self.dynamics.with_time_frozen(&[id])[0] };
+        if !inside && self.dynamics.graph.uses(id, Uses::MOVING) {
+            return Err(piece.locate(changes_over_time(name)));
         }
         let (model, graph) = (&self.study.model, &mut self.dynamics.graph);
-        Ok(match self.inside_term {
+        Ok(match inside {
             true => model.during_run(graph, &[id], &self.parameters)[0],
             false => model.outside_run(graph, &[id], &self.parameters)[0],
+        })
+    }
+
+    /// Whether an output of this term's name is meant. `Rt = "series(Rt)"` reads the term, and so does
+    /// any other use of that name during a run.
+    fn output_hides(&self, term: &Term) -> bool {
+        self.study.output_named(term.name).is_some_and(|output| {
+            let is_of_run = output.is_series() || output.formula.names().contains(&term.name);
+            !(self.open.contains(&term.name) || is_of_run && self.inside_term.is_some())
         })
     }
 
@@ -343,7 +370,9 @@ impl Scope for Lowering<'_> {
                 warn(self, role, id);
             }
             self.own_name(name, id, piece)
-        } else if let Some((term, lower)) = term.and_then(|term| Some((term, term.bare()?))) {
+        } else if let Some((term, lower)) = term.and_then(|term| Some((term, term.bare()?)))
+            && !self.output_hides(term)
+        {
             match self.frozen_at.filter(|_| term.is_steady) {
                 Some(frame) => self.in_frame(frame, piece).map(|values| values[0]),
                 None => lower(self),

@@ -18,7 +18,7 @@ fn misfit(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
         let error = data.error("the name of a series belongs here");
         return Err(error.help("name one from [data], such as `counts = { path = \"counts.csv\", time = \"day\", column = \"cases\" }`"));
     };
-    let (value, Time { start, end, .. }) = (lowering.quantity(value)?, lowering.time(call.piece)?);
+    let (value, Time { start, end, .. }) = (lowering.reading(value)?, lowering.time(call.piece)?);
     let points: Vec<(f64, f64)> = series.points_within(start, end).take(MAX_POINTS + 1).collect();
     if points.is_empty() || points.len() > MAX_POINTS {
         let count = if points.is_empty() { "no".to_owned() } else { format!("over {MAX_POINTS}") };

@@ -3,6 +3,7 @@
 //! Each is a [`Term`] in the list [`TERMS`]. It says how the term is written, which nodes it becomes,
 //! and how the report speaks of it, so that no other code needs to know it by name.
 
+mod effective;
 mod elasticity;
 mod frozen;
 mod misfit;
@@ -33,6 +34,7 @@ const TERMS: &[Term] = &[
     trajectory::SERIES,
     misfit::MISFIT,
     steady::R0,
+    effective::RT,
     steady::EQUILIBRIUM,
     steady::CRITICAL,
     steady::HOPF,
@@ -146,11 +148,11 @@ impl Term {
 }
 
 impl Study {
-    /// The output that a name in a formula stands for. The model's names and the terms come first.
+    /// The output that a name in a formula stands for. The model's names and the steady terms come first.
     pub(crate) fn output_named(&self, name: &str) -> Option<&Output> {
         let is_taken = ["t", "pi"].contains(&name)
             || self.model.symbols.get(name).is_some()
-            || Term::named(name).is_some_and(|term| term.bare().is_some());
+            || Term::named(name).is_some_and(|term| term.is_steady && term.bare().is_some());
         self.outputs.iter().find(|output| !is_taken && output.name.text == name)
     }
 

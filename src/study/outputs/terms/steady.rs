@@ -78,25 +78,31 @@ pub(super) const HOPF_FREQUENCY: Term = Term {
 };
 
 fn r0(lowering: &mut Lowering<'_>) -> Checked<Id> {
-    let (value, status) = lowering.dynamics.r0(&lowering.parameters)?;
+    let (value, status) = lowering.dynamics.basic_number(&lowering.parameters)?;
     lowering.causes.push(status);
     Ok(value)
 }
 
-fn partial_r0(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
+/// The states in a call such as `R0(E1, I1)`.
+pub(super) fn chosen_states(lowering: &Lowering<'_>, call: Call<'_>) -> Checked<Vec<usize>> {
     let (model, arguments) = (&lowering.study.model, call.piece.as_call().unwrap_or_default().1);
+    let name = call.term.name;
     if model.infection.is_none() || arguments.is_empty() {
         return Err((call.piece)
-            .error("`R0(…)` takes some of the states that `infected` in [r0] lists")
-            .help("write `R0(E1, I1)` for one strain, or `R0` without brackets"));
+            .error(format!("`{name}(…)` takes some of the states that `infected` in [r0] lists"))
+            .help(format!("write `{name}(E1, I1)` for one strain, or `{name}` without brackets")));
     }
     let state = |piece: &Piece<'_>| match piece.as_name().and_then(|name| model.symbols.get(name)) {
         Some((Role::State(state), _)) => Ok(state),
         Some((Role::Parameter(_) | Role::Definition, _)) | None => Err(piece
             .error("the name of an infected state belongs here")
-            .help("write `R0(E1, I1)`, with states from `infected` in [r0]")),
+            .help(format!("write `{name}(E1, I1)`, with states from `infected` in [r0]"))),
     };
-    let states: Vec<usize> = arguments.iter().map(state).collect::<Checked<_>>()?;
+    arguments.iter().map(state).collect()
+}
+
+fn partial_r0(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
+    let states = chosen_states(lowering, call)?;
     let (value, status) = lowering.dynamics.partial_r0(&lowering.parameters, &states)?;
     lowering.causes.push(status);
     Ok(value)
@@ -104,7 +110,14 @@ fn partial_r0(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
 
 /// A model without [r0] gives a formula of its own.
 fn r0_method(study: &Study, _: Piece<'_>) -> Option<&'static str> {
-    study.model.infection.is_some().then_some("The basic reproduction number was computed as the spectral radius of the next-generation matrix at the infection-free state.")
+    Some(match study.model.infection.as_ref()?.period {
+        None => {
+            "The basic reproduction number was computed as the spectral radius of the next-generation matrix at the infection-free state."
+        }
+        Some(_) => {
+            "The basic reproduction number over a period was computed as the number by which new infections must be divided for the largest Floquet multiplier at the infection-free cycle to be 1 (Wang and Zhao 2008)."
+        }
+    })
 }
 
 fn warn_of_initial_r0(lowering: &mut Lowering<'_>, role: Role, id: Id) {

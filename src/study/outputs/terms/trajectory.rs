@@ -37,14 +37,15 @@ const fn time_of(
 }
 
 fn at_end(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
-    let (value, end) = (call.quantity(lowering)?, lowering.time(call.piece)?.end);
+    let [value] = call.arguments()?;
+    let (value, end) = (lowering.reading(value)?, lowering.time(call.piece)?.end);
     let moment = Moment::At(lowering.graph().constant(end));
     lowering.read(call.piece, moment, value)
 }
 
 fn at(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
     let [value, time] = call.arguments()?;
-    let (value, moment) = (lowering.quantity(value)?, lowering.moment(time)?);
+    let (value, moment) = (lowering.reading(value)?, lowering.moment(time)?);
     lowering.read(call.piece, moment, value)
 }
 
@@ -115,7 +116,8 @@ fn mean(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
 }
 
 fn series(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Vec<Id>> {
-    let (value, times) = (call.quantity(lowering)?, lowering.time(call.piece)?.grid());
+    let [value] = call.arguments()?;
+    let (value, times) = (lowering.reading(value)?, lowering.time(call.piece)?.grid());
     let read = |time: f64| {
         let moment = Moment::At(lowering.graph().constant(time));
         lowering.read(call.piece, moment, value)
