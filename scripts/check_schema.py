@@ -31,6 +31,7 @@ MEANINGS = re.compile(
     "|log-uniform range cannot start|must end after its start|the smaller first"
     "|too few samples for|this design has|includes both ends|has the name of an input"
     "|no model with a parameter|a number is needed here|has no values for any"
+    "|no index to a group|only for independent inputs"
     "|is already a|cannot depend on|defined in terms of itself|cannot stand in"
     # Of arrays: a name or a shape must fit the indices. A study's baseline needs no `over`.
     "|unknown (index|function)|is not an array|is an array|needs a list of|needs a number here"

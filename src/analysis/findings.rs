@@ -82,8 +82,11 @@ fn name_all<'a>(quantities: impl IntoIterator<Item = &'a Quantity>) -> String {
 
 impl Findings {
     pub fn new(wording: Wording, samples: &Samples<'_>) -> Self {
-        let (samples, excluded) =
-            (samples.rows / samples.design.rows_per_sample(), samples.excluded);
+        Self::of_rows(wording, samples.rows / samples.design.rows_per_sample(), samples.excluded)
+    }
+
+    /// For an analysis that evaluates so many samples itself.
+    pub fn of_rows(wording: Wording, samples: u64, excluded: u64) -> Self {
         let (tables, left_out, remarks, open_orders) = Default::default();
         Self { wording, samples, excluded, tables, left_out, remarks, open_orders }
     }

@@ -10,7 +10,10 @@
 //! The mathematics lives below, in `sensitivity` and `dynamics`.
 
 mod bifurcation;
+mod dgsm;
+mod efast;
 mod findings;
+mod importance;
 mod local;
 mod morris;
 mod prcc;
@@ -31,7 +34,7 @@ use view::View;
 use crate::error::Result;
 use crate::input::{Checked, Table};
 use crate::keys::{Declared, Json, Written, downcast};
-use crate::sampling::Design;
+use crate::sampling::{Design, Layout};
 use crate::simd::Isa;
 use crate::store;
 use crate::study::{AnalysisKey, Format, Overrides, Study};
@@ -40,8 +43,11 @@ use crate::study::{AnalysisKey, Format, Overrides, Study};
 pub static ANALYSES: LazyLock<Vec<Kind>> = LazyLock::new(|| {
     vec![
         Kind::of::<local::Local>(),
+        Kind::of::<dgsm::Dgsm>(),
         Kind::of::<prcc::Prcc>(),
+        Kind::of::<importance::Importance>(),
         Kind::of::<sobol::Sobol>(),
+        Kind::of::<efast::Efast>(),
         Kind::of::<morris::Morris>(),
         Kind::of::<bifurcation::Bifurcation>(),
     ]
@@ -209,6 +215,11 @@ impl Study {
         !self.outputs.is_empty()
             || !self.questions.calibrated.is_empty()
             || requested(self).any(|(kind, _)| kind.key.stands_alone)
+    }
+
+    /// Whether it has neither a design nor outputs, and so only chooses the analyses of a table made elsewhere.
+    pub(crate) fn only_names_analyses(&self) -> bool {
+        self.design.method.layout == Layout::Baseline && self.outputs.is_empty()
     }
 
     /// The study, with the usual analysis for its design if it asks for none of the samples.

@@ -53,7 +53,7 @@ impl Analysis for Prcc {
 
     fn read(table: &Table, study: &Study) -> Checked<Self> {
         let (rows, inputs) = (study.design.rows(), study.design.inputs.len() as u64);
-        if rows < inputs + SPARE_ROWS {
+        if rows < inputs + SPARE_ROWS && !study.only_names_analyses() {
             let error = table.span.error(format!(
                 "too few samples for PRCC: {} need at least {}, and there are {rows}",
                 counted(inputs, "input"),

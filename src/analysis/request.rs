@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Analysis, Needs};
 use crate::input::{Checked, Table, Text, suggest};
-use crate::keys::rule::{all, has, has_that, implies, wherever};
+use crate::keys::rule::{all, any, has, has_that, implies, not, wherever};
 use crate::keys::{Declared, Json, Key, Keys, Names, Nested, json};
 use crate::sampling::Layout;
 use crate::sampling::methods::METHODS;
@@ -39,6 +39,9 @@ impl Designs {
 
     fn check(self, name: &str, table: &Table, study: &Study) -> Checked<()> {
         let (method, fewest) = (&study.design.method, self.fewest_samples);
+        if self.take_plain_rows() && study.only_names_analyses() {
+            return Ok(());
+        }
         if !(self.suit)(method.name(), method.layout) {
             let has = if method.layout == Layout::Baseline {
                 "this study has no [sampling]".to_owned()
@@ -76,9 +79,12 @@ impl Needs {
         match self {
             Self::Model => None,
             Self::Outputs => Some(has_that(&OUTPUTS, json!({ "minProperties": 1 }))),
-            Self::Design(Designs { suit, fewest_samples, .. }) => {
+            Self::Design(designs @ Designs { suit, fewest_samples, .. }) => {
                 let enough = wherever(&SAMPLES, json!({ "minimum": fewest_samples }));
-                Some(all([method_is(suit), wherever(&SAMPLING, enough)]))
+                let suits = all([method_is(suit), wherever(&SAMPLING, enough)]);
+                let no_outputs = wherever(&OUTPUTS, json!({ "maxProperties": 0 }));
+                let only_names = all([not(has(&SAMPLING)), no_outputs]);
+                Some(if designs.take_plain_rows() { any([suits, only_names]) } else { suits })
             }
         }
     }

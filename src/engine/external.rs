@@ -284,7 +284,10 @@ fn load<'a>(
     warnings.extend(notes);
     let known: Vec<&str> = table.names().collect();
     let (outputs, given) = (&expanded(outputs, &known), expanded(request.inputs, &known));
-    let inputs: Vec<String> = match (request.inputs, request.study) {
+    let with_design = request
+        .study
+        .filter(|own| !own.only_names_analyses() || analysis::of_samples(own).next().is_none());
+    let inputs: Vec<String> = match (request.inputs, with_design) {
         ([], Some(_)) => design_names().cloned().collect(),
         ([], None) => default_inputs(&table, outputs, warnings),
         _ => given,
@@ -306,7 +309,7 @@ fn load<'a>(
     }
     check_outputs(study, outputs)?;
     let mut own_design = true;
-    if request.study.is_some() {
+    if with_design.is_some() {
         check_inputs(study, request.inputs)?;
         own_design = align(study, isa, &mut table, &mut columns, &file, warnings)?;
     }

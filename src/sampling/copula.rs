@@ -14,6 +14,14 @@ pub struct Copula {
 }
 
 impl Copula {
+    /// Two inputs that are correlated, if any are.
+    pub fn some_pair(&self) -> Option<[usize; 2]> {
+        self.factor.iter().enumerate().find_map(|(own, row)| {
+            let other = row[..own].iter().position(|&weight| weight != 0.0)?;
+            Some([self.members[other], self.members[own]])
+        })
+    }
+
     /// From rank correlations between pairs of inputs; `None` if they contradict each other.
     pub fn new(pairs: &[([usize; 2], f64)]) -> Option<Self> {
         let mut members: Vec<usize> = pairs.iter().flat_map(|&(pair, _)| pair).collect();

@@ -84,13 +84,22 @@ impl Distribution {
 
     /// The value with a share `u` of the probability below it. The ends give the bounds exactly.
     pub fn quantile(&self, u: f64) -> f64 {
-        let Self { min, max, .. } = *self;
-        let tails = (self.cut.0 + u * self.mass, self.cut.1 + (1.0 - u) * self.mass);
         match u {
-            0.0 => min,
-            1.0 => max,
-            share => self.family.quantile(Probability { share, tails }, (min, max)).clamp(min, max),
+            0.0 => self.min,
+            1.0 => self.max,
+            share => self.between((share, 1.0 - share)),
         }
+    }
+
+    /// The value with these shares of the probability below and above it.
+    pub(super) fn between(&self, (below, above): Tails) -> f64 {
+        let Self { min, max, .. } = *self;
+        let tails = (self.cut.0 + below * self.mass, self.cut.1 + above * self.mass);
+        self.family.quantile(Probability { share: below, tails }, (min, max)).clamp(min, max)
+    }
+
+    pub fn is_discrete(&self) -> bool {
+        self.listed().is_some() || self.family.count((self.min, self.max)).is_some()
     }
 
     /// Where a value lies on the unit interval: the inverse of [`Self::quantile`], carried on beyond

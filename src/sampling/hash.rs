@@ -31,6 +31,12 @@ impl Stream {
     pub fn below(self, place: u64, limit: u64) -> u64 {
         ((u128::from(self.bits(place)) * u128::from(limit)) >> 64) as u64
     }
+
+    /// A row from one of `count` equal stretches of `rows`, which are at least as many.
+    pub fn in_stretch(self, stretch: u64, count: u64, rows: u64) -> u64 {
+        let start = |stretch: u64| stretch * rows / count;
+        start(stretch) + self.below(stretch, start(stretch + 1) - start(stretch))
+    }
 }
 
 /// The top 52 bits as the middle of their cell of (0, 1).

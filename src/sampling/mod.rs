@@ -10,6 +10,7 @@ mod distribution;
 pub mod families;
 mod hash;
 pub mod methods;
+mod poincare;
 pub mod special;
 #[cfg(test)]
 mod tests;

@@ -6,17 +6,23 @@
 mod convergence;
 #[cfg(test)]
 mod coverage;
+mod efast;
+mod fourier;
+pub mod given;
 mod influence;
+pub mod jumps;
 mod morris;
 mod prcc;
 mod ranked;
 mod ranks;
+mod significance;
 mod sobol;
 mod summary;
 #[cfg(test)]
 mod tests;
 
 pub use convergence::{Unranked, unranked};
+pub use efast::{CurveIndices, OverCurves, Spectra};
 pub use morris::{Effects, Moves};
 pub use prcc::{Prcc, RankedInputs};
 pub use ranked::Ranked;

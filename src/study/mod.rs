@@ -18,7 +18,7 @@ use std::sync::Arc;
 pub use design::{SAMPLES, method_is};
 pub use model_file::read_file;
 pub(crate) use outputs::terms;
-pub use outputs::{Evaluated, Evaluator, Local};
+pub use outputs::{Evaluated, Evaluator, Local, Slopes};
 pub use read::Format;
 pub use resolved::to_toml;
 

@@ -93,6 +93,8 @@ fn no_method_ever_changes() {
         ("method = 'morris'; samples = 50; seed = 5", "plain", plain),
         ("method = 'morris'; samples = 50; levels = 8", "grouped", grouped),
         ("method = 'file'; path = 'rows.csv'; seed = 5", "file", ""),
+        ("method = 'efast'; samples = 65; seed = 5", "plain", plain),
+        ("method = 'efast'; samples = 2000; curves = 2", "plain", plain),
     ] {
         let design = format!("[sampling]\n{}\n{vary}", sampling.replace("; ", "\n"));
         writeln!(lines, "{sampling} ({name})\n  {}", fingerprint(&design)).unwrap();

@@ -43,6 +43,9 @@ impl<'a> Gallery<'a> {
         // Excluded rows draw nothing, so more are read in their place.
         let most = most * (rows / (rows - self.results.excluded()).max(1)).clamp(1, 100);
         let stride = match design.method.layout {
+            _ if design.method.sampler.independent_rows(design).is_empty() => {
+                return self.spread(most);
+            }
             Layout::Grid | Layout::Given => return self.spread(most),
             Layout::Baseline | Layout::Independent | Layout::Blocks => design.rows_per_sample(),
         };

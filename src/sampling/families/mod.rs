@@ -97,6 +97,12 @@ pub trait Family: Written {
         false
     }
 
+    /// The [Poincaré constant](super::poincare), where a formula gives it. It is infinite for a tail
+    /// that is heavier than an exponential one.
+    fn poincare(&self, _bounds: Bounds) -> Option<f64> {
+        None
+    }
+
     /// Turns a whole column of shares into values, if there is a faster way than one by one.
     fn transform(&self, _isa: Isa, _bounds: Bounds, _column: &mut [f64]) -> bool {
         false

@@ -41,6 +41,10 @@ impl Family for Normal {
     fn extent(&self) -> Extent<'_> {
         Extent::Truncated(self)
     }
+
+    fn poincare(&self, bounds: Bounds) -> Option<f64> {
+        (bounds == self.support()).then_some(self.sd * self.sd)
+    }
 }
 
 impl Truncated for Normal {
@@ -94,6 +98,10 @@ impl Family for LogNormal {
 
     fn extent(&self) -> Extent<'_> {
         Extent::Truncated(self)
+    }
+
+    fn poincare(&self, (_, max): Bounds) -> Option<f64> {
+        max.is_infinite().then_some(f64::INFINITY)
     }
 
     fn is_logarithmic(&self) -> bool {

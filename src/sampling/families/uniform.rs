@@ -1,5 +1,7 @@
 //! Uniform in the value, or in its logarithm.
 
+use std::f64::consts::PI;
+
 use libm::{exp, log};
 
 use super::{Bounded, Bounds, Extent, Family, MAX, MIN, Probability};
@@ -43,6 +45,10 @@ impl Family for Uniform {
 
     fn extent(&self) -> Extent<'_> {
         Extent::Bounded(self)
+    }
+
+    fn poincare(&self, (min, max): Bounds) -> Option<f64> {
+        Some((max - min) * (max - min) / (PI * PI))
     }
 
     fn transform(&self, isa: Isa, (min, max): Bounds, column: &mut [f64]) -> bool {

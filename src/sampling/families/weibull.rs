@@ -44,6 +44,10 @@ impl Family for Weibull {
     fn extent(&self) -> Extent<'_> {
         Extent::Truncated(self)
     }
+
+    fn poincare(&self, (_, max): Bounds) -> Option<f64> {
+        (max.is_infinite() && self.shape < 1.0).then_some(f64::INFINITY)
+    }
 }
 
 impl Truncated for Weibull {

@@ -1,6 +1,7 @@
 //! The sampling methods that `method` can name. Each is a type with its keys and a way to draw rows.
 
 mod baseline;
+mod efast;
 mod file;
 mod grid;
 mod lhs;
@@ -13,6 +14,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use baseline::Baseline;
+pub use efast::Curves;
 pub use file::{Former, FromFile};
 pub use grid::Grid;
 pub use morris::Trajectories;
@@ -35,6 +37,7 @@ pub static METHODS: &[MethodKind] = &[
     kind::<grid::Grid>(),
     kind::<saltelli::Saltelli>(),
     kind::<morris::Trajectories>(),
+    kind::<efast::Curves>(),
     kind::<file::FromFile>(),
 ];
 
@@ -67,7 +70,7 @@ impl Layout {
         match self {
             Self::Independent => None,
             Self::Blocks => Some(
-                "Sobol and Morris indices assume independent inputs, and mean something else otherwise",
+                "Sobol, Morris and eFAST indices assume independent inputs, and mean something else otherwise",
             ),
             Self::Baseline | Self::Grid | Self::Given => Some("the rows of this design are fixed"),
         }
@@ -102,6 +105,16 @@ pub trait Sampler: Written {
         1
     }
 
+    /// The places within a block of the rows that are independent draws; none if no rows are.
+    fn independent_rows(&self, _design: &Design) -> Vec<u64> {
+        vec![0]
+    }
+
+    /// Whether the rows fill every region more evenly than random ones do.
+    fn is_even(&self) -> bool {
+        false
+    }
+
     fn most_inputs(&self) -> usize {
         usize::MAX
     }
@@ -109,6 +122,11 @@ pub trait Sampler: Written {
     /// Refuses an input that does not suit the method, and fills in what it leaves to the method.
     fn fit(&self, input: &mut Input) -> Checked<()> {
         input.refuse_points()
+    }
+
+    /// Refuses a design that does not suit the method as a whole.
+    fn check(&self, _design: &Design) -> Checked<()> {
+        Ok(())
     }
 }
 

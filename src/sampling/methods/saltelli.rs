@@ -58,6 +58,15 @@ impl Sampler for Saltelli {
         2 + design.factors().len() as u64 * (1 + u64::from(self.second_order))
     }
 
+    /// A and B.
+    fn independent_rows(&self, design: &Design) -> Vec<u64> {
+        vec![0, self.rows_per_sample(design) - 1]
+    }
+
+    fn is_even(&self) -> bool {
+        true
+    }
+
     fn most_inputs(&self) -> usize {
         MAX_DIMENSIONS / 2
     }

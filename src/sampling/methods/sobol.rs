@@ -47,6 +47,10 @@ impl Sampler for Sobol {
         (0..design.inputs.len()).map(column).collect()
     }
 
+    fn is_even(&self) -> bool {
+        true
+    }
+
     fn most_inputs(&self) -> usize {
         MAX_DIMENSIONS
     }

@@ -117,6 +117,8 @@ pub fn fit(design: &mut Design, places: &[Span], sampling: &Table) -> Checked<()
                 .help("rename the group, or put that input in it too"));
         }
     }
+    let size = super::SAMPLES.find(sampling).map_or(&sampling.span, |samples| &samples.span);
+    design.method.sampler.check(design).map_err(|error| error.at(size))?;
     if design.method.layout == Layout::Grid {
         design.samples =
             design.inputs.iter().fold(1, |rows: u64, input| rows.saturating_mul(input.points));

@@ -17,7 +17,9 @@ mod logic;
 mod lowering;
 mod program;
 mod roots;
+mod slopes;
 pub mod terms;
 
 pub use evaluator::{Evaluated, Evaluator};
 pub use local::Local;
+pub use slopes::Slopes;
