@@ -4,6 +4,8 @@
 //! elementary effect. Their mean size μ* says whether the factor matters, and their spread σ whether it
 //! acts nonlinearly or through others.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::findings::{count, floats};
@@ -12,16 +14,22 @@ use super::{
     About, Analysis, Column, Designs, Estimator, Findings, Footprint, Needs, OfSamples, Samples,
     Selection, Wording, Work,
 };
-use crate::error::Result;
-use crate::input::{Checked, Diagnostic, Table};
+use crate::error::{Error, Result};
+use crate::input::{Checked, Diagnostic, Table, list};
 use crate::keys::{Declared, Keys};
 use crate::sampling::methods::Trajectories;
 use crate::sampling::{Design, Input};
-use crate::sensitivity::{Effects, Interval, Moves};
+use crate::sensitivity::Interval;
+use crate::sensitivity::morris::{self, Effects, Move};
+use crate::store::{Spool, blocks};
 use crate::study::Study;
 use crate::words::grouped;
 
 const TABLE: &str = "morris";
+/// The design is drawn about so many numbers at a time.
+const BLOCK: usize = 1 << 18;
+/// The rate at which an output is wrongly said to have an effect that the steps hide.
+const FALSE_ALARMS: f64 = 0.005;
 
 #[derive(Debug, Default)]
 pub struct Morris {
@@ -76,15 +84,15 @@ impl OfSamples for Morris {
         Wording { name: "Morris", unit, consequence, index: "Morris", sample: unit }
     }
 
-    /// The inputs on the unit cube, and each row's step.
-    fn footprint(&self, rows: u64, inputs: usize) -> Footprint {
-        Footprint { held: rows as usize * (8 * inputs + 16), ..Footprint::of_table(inputs) }
+    fn footprint(&self, _: u64, inputs: usize) -> Footprint {
+        let per_thread = morris::BYTES_PER_FACTOR * inputs;
+        Footprint { spooled_per_row: size_of::<Move>(), per_thread, ..Footprint::of_table(inputs) }
     }
 
     fn estimator<'a>(&self, samples: &'a Samples<'_>) -> Result<Estimator<'a>> {
         let (moves, factors) = (moves(samples)?, samples.design.factor_names());
         Ok(Box::new(move |columns, findings| {
-            let found = columns.par_iter().map(|each| Ok(moves.effects(&each.values.whole()?)));
+            let found = columns.par_iter().map(|column| effects(samples.design, &moves, column));
             let found: Vec<_> = found.collect::<Result<_>>()?;
             for (column, (effects, n)) in columns.iter().zip(found) {
                 record(column, &effects, n, &factors, findings);
@@ -94,8 +102,30 @@ impl OfSamples for Morris {
     }
 }
 
-/// An outside table's column on the unit interval, by the distribution that the study gives it.
-fn positions(samples: &Samples<'_>, input: &Input) -> Result<Vec<f64>> {
+/// The rows in blocks of whole trajectories.
+fn trajectories(design: &Design, rows: usize) -> impl Iterator<Item = Range<usize>> {
+    let length = (BLOCK / design.inputs.len()).max(1);
+    blocks(0..rows, length.next_multiple_of(design.rows_per_sample() as usize))
+}
+
+fn effects(
+    design: &Design,
+    moves: &Spool<Move>,
+    column: &Column<'_>,
+) -> Result<(Vec<Effects>, usize)> {
+    let scan: morris::Trajectories<'_, Error> = &|visit| {
+        let (mut steps, mut values) = (Vec::new(), Vec::new());
+        for rows in trajectories(design, moves.len()) {
+            visit(moves.read(rows.clone(), &mut steps)?, column.values.read(rows, &mut values)?);
+        }
+        Ok(())
+    };
+    let times = column.quantity.response.times.as_ref().map_or(1, Vec::len);
+    morris::effects(scan, &design.factors(), FALSE_ALARMS / times as f64)
+}
+
+/// Some rows of an outside table's column on the unit interval, by the distribution that the study gives it.
+fn positions(samples: &Samples<'_>, input: &Input, rows: Range<usize>) -> Result<Vec<f64>> {
     let position = |(row, &value): (usize, &f64)| match input.distribution.position(value) {
         position if position.is_finite() => Ok(position),
         _ => {
@@ -109,26 +139,32 @@ fn positions(samples: &Samples<'_>, input: &Input) -> Result<Vec<f64>> {
                     .into())
         }
     };
-    samples.column(&input.name)?.whole()?.iter().enumerate().map(position).collect()
+    let (column, mut buffer) = (samples.column(&input.name)?, Vec::new());
+    rows.clone().zip(column.read(rows, &mut buffer)?).map(position).collect()
 }
 
-fn moves(samples: &Samples<'_>) -> Result<Moves> {
+fn moves(samples: &Samples<'_>) -> Result<Spool<Move>> {
     let (design, factors) = (samples.design, samples.design.factors());
-    let moves = match design.method.get::<Trajectories>().filter(|_| samples.own_design) {
-        Some(method) => Moves::new(&design.units(samples.isa, 0..samples.rows), &factors)
-            .map(|moves| moves.on_levels(method.levels)),
-        None => {
-            let columns = design.inputs.iter().map(|input| positions(samples, input));
-            Moves::new(&columns.collect::<Result<Vec<_>>>()?, &factors)
-        }
-    };
-    moves.map_err(|row| {
-        let error = Diagnostic::new(format!(
-            "the table is no Morris design: sample {row} does not move exactly one new factor"
-        ));
-        let help = "Morris effects need the rows that `sweep sample` writes for this study, or the same pattern";
-        error.help(help).into()
-    })
+    let own = design.method.get::<Trajectories>().filter(|_| samples.own_design);
+    let mut all = samples.room.spooler(samples.rows as usize)?;
+    for rows in trajectories(design, samples.rows as usize) {
+        crate::stop::check();
+        let columns = match own {
+            Some(_) => design.units(samples.isa, rows.start as u64..rows.end as u64),
+            None => (design.inputs.iter().map(|input| positions(samples, input, rows.clone())))
+                .collect::<Result<_>>()?,
+        };
+        let moves = morris::moves(&columns, &factors, own.map(|method| method.levels));
+        let moves = moves.map_err(|row| {
+            let error = Diagnostic::new(format!(
+                "the table is no Morris design: sample {} does not move exactly one new factor",
+                rows.start + row
+            ));
+            error.help("Morris effects need the rows that `sweep sample` writes for this study, or the same pattern")
+        })?;
+        all.extend(&moves, 1)?;
+    }
+    all.finish()
 }
 
 fn record(
@@ -148,6 +184,13 @@ fn record(
     if constant {
         let after = ", which is constant up to rounding";
         return findings.remark("the Morris effects are null for ", output, after);
+    }
+    let hidden = factors.iter().zip(effects).filter(|(_, effects)| effects.is_hidden);
+    let hidden: Vec<&String> = hidden.map(|(factor, _)| factor).collect();
+    if !hidden.is_empty() {
+        let before = format!("Morris's steps miss most of the effect of {} on ", list(hidden));
+        let after = ", which repeats after half of the range, so μ* is too low; change `levels` or the range, or use [dgsm] or [importance]";
+        findings.remark(&before, output, after);
     }
     let sizes: Vec<Interval> = effects.iter().map(|effects| effects.mu_star).collect();
     // Morris only screens, so it need not tell factors within a tenth of the largest apart.

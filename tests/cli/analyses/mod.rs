@@ -4,6 +4,7 @@
 mod dgsm;
 mod efast;
 mod importance;
+mod morris;
 mod rt;
 mod seasonal;
 
