@@ -1,12 +1,13 @@
 """The same rows give the same indices in sweep, SALib and R's epiR."""
 
 import io
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
-from SALib.analyze import morris, sobol
+from SALib.analyze import delta, dgsm, fast, morris, pawn, sobol
 from SALib.sample import morris as trajectories
 from SALib.sample import sobol as saltelli
 from scipy.stats import truncnorm
@@ -41,10 +42,12 @@ def analysed(
     return rows
 
 
-def agree(folder: Path, table: str, column: str, wanted: Any, peer: str) -> None:
+def agree(
+    folder: Path, table: str, column: str, wanted: Any, peer: str, most: float = 1e-9
+) -> None:
     found = pl.read_parquet(folder / "out" / f"{table}.parquet")[column].to_numpy()
     gap = np.abs(found - np.asarray(wanted)).max()
-    check(gap < 1e-9, f"{column} is within {gap:.0e} of {peer}")
+    check(gap < most, f"{column} is within {gap:.0e} of {peer}")
 
 
 def check_sobol(folder: Path) -> None:
@@ -89,6 +92,59 @@ def check_outside_morris(folder: Path) -> None:
         agree(folder, "morris", column, wanted[column], "SALib with normal inputs")
 
 
+def run(folder: Path, sampling: str, analysis: str) -> tuple[Any, Any]:
+    """Let sweep simulate the same function itself. Gives its inputs and its output."""
+    formula = "50 + sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a) + b*d + 2*a"
+    lines = ["[parameters]", *(f"{x} = 0" for x in NAMES), "[vary]", '"*" = [-3, 3]']
+    lines += ["[outputs]", f'y = "{formula}"', "[sampling]", sampling, f"[{analysis}]"]
+    (folder / "study.toml").write_text("\n".join(lines))
+    sweep("run", "study.toml", "--out", "out", "--force", cwd=folder)
+    runs = pl.read_parquet(folder / "out" / "runs.parquet")
+    return runs.select(NAMES).to_numpy(), runs["y"].to_numpy()
+
+
+def check_importance(folder: Path) -> None:
+    for count in [2_000, 50_000]:
+        x, y = run(folder, f"samples = {count}", "importance")
+        # SALib leaves the last row out of the last slice.
+        wanted = pawn.analyze(PROBLEM, x, y)["median"]
+        agree(folder, "importance", "pawn", wanted, f"SALib on {count} rows", 10 / count)
+
+    def first_order(x: Any, y: Any, classes: int) -> list[float]:
+        edges = np.linspace(0, len(y), classes + 1)
+        return [delta.sobol_first(y, column, edges) for column in x.T]
+
+    # SALib's classes differ from our bins, and it leaves their noise of 100/50,000 in.
+    agree(folder, "importance", "s1", first_order(x, y, 100), "SALib on 100 classes", 3e-3)
+    x, y = run(folder, 'method = "grid"\npoints = 8', "importance")
+    agree(folder, "importance", "s1", first_order(x, y, 8), "SALib on a grid")
+
+
+def check_efast(folder: Path) -> None:
+    warnings.filterwarnings("ignore", "FAST confidence intervals")
+    for samples, harmonics in [(257, 4), (1000, 5), (4097, 10)]:
+        _, y = run(folder, f'method = "efast"\nsamples = {samples}', "efast")
+        # SALib takes one curve of each input at a time. The last curves are the dummy's.
+        sets = y.reshape(len(NAMES) + 1, 5, samples)[:-1].swapaxes(0, 1)
+        wanted = [fast.analyze(PROBLEM, each.ravel(), harmonics, 2) for each in sets]
+        for column in ["s1", "st"]:
+            theirs = np.array([each[column.upper()] for each in wanted])
+            peer = f"SALib on curves of {samples}"
+            agree(folder, "efast", column, theirs.mean(axis=0), peer)
+            agree(folder, "efast", f"{column}_sd", theirs.std(axis=0, ddof=1), peer)
+
+
+def check_dgsm(folder: Path) -> None:
+    count = 2_000
+    x, _ = run(folder, f"samples = {count}", "dgsm")
+    # SALib takes forward differences, from each row and its moves in one input.
+    moved = (x[:, None, :] + 1e-7 * np.eye(len(NAMES) + 1, len(NAMES), -1)).reshape(-1, len(NAMES))
+    wanted = dgsm.analyze(PROBLEM, moved, simulate(moved), num_resamples=2)
+    agree(folder, "dgsm", "nu", wanted["vi"], "SALib's differences", 1e-4)
+    unbiased = wanted["dgsm"] * (count - 1) / count
+    agree(folder, "dgsm", "st_bound", unbiased, "SALib's differences", 1e-5)
+
+
 def check_prcc(folder: Path) -> None:
     analysed(folder, "samples = 500")
     # Rounding makes ties. R then saves the table in three of its own ways.
@@ -108,4 +164,7 @@ if __name__ == "__main__":
         check_sobol(folder)
         check_morris(folder)
         check_outside_morris(folder)
+        check_importance(folder)
+        check_efast(folder)
+        check_dgsm(folder)
         check_prcc(folder)
