@@ -98,6 +98,7 @@ pub(super) fn key<A: Analysis + Declared>() -> AnalysisKey {
         rules: about.needs.rule().map(|rule| implies(has(&key), rule)).into_iter().collect(),
         key,
         stands_alone: matches!(about.needs, Needs::Model),
+        has_intervals: matches!(about.needs, Needs::Design(_)) && about.view.has_intervals(),
         read: |table, study| {
             A::keys().outline.allow(table, &format!("[{}]", A::NAME))?;
             A::about().needs.check(A::NAME, table, study)?;

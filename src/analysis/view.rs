@@ -9,6 +9,13 @@ pub enum View {
     Equilibria(Equilibria),
 }
 
+impl View {
+    pub fn has_intervals(&self) -> bool {
+        let is_interval = |(_, format): &(&str, Format)| matches!(format, Format::Interval(..));
+        matches!(self, Self::Indices(indices) if indices.columns.iter().any(is_interval))
+    }
+}
+
 /// One row of a result table.
 #[derive(Clone, Copy)]
 pub struct Row<'a> {

@@ -123,7 +123,7 @@ impl FileKind {
 /// Flags that change the study.
 #[derive(Args)]
 pub struct Changes {
-    /// The number of samples, base points or trajectories, such as 5000 or 1e6
+    /// The number of samples, base points or trajectories, such as 5000 or 1e6. Raising it extends a random, sobol or saltelli run
     #[arg(long, value_name = "N", value_parser = whole_number)]
     samples: Option<u64>,
     /// The seed of the design

@@ -4,7 +4,7 @@ use super::arguments::Check;
 use super::console::{Console, say};
 use crate::analysis::FORMAT;
 use crate::dynamics::{Dynamics, Seasonal};
-use crate::engine::{Job, Listener, default_threads};
+use crate::engine::{Job, Listener, default_threads, rows_from};
 use crate::error::Result;
 use crate::expr::{Id, Precision};
 use crate::input::Diagnostic;
@@ -14,7 +14,7 @@ use crate::report::{declarations, describe, questions};
 use crate::sbml::is_sbml;
 use crate::simd::Isa;
 use crate::study::{Study, read_file};
-use crate::words::{bytes, counted, duration, percent, rounded};
+use crate::words::{bytes, counted, duration, grouped, joined, percent, rounded};
 
 /// Prints a heading and aligned `name = text` lines, if there are any.
 fn section(heading: &str, lines: impl IntoIterator<Item = (String, String)>) {
@@ -182,13 +182,14 @@ fn show_cost(job: &Job<'_>, console: &Console) {
                 "{}, and {} while running, in {}",
                 bytes(needs.disk),
                 bytes(2.0 * needs.disk + needs.scratch(threads)),
-                counted(job.plan(None).chunks(), "part")
+                counted(needs.chunks(), "part")
             ),
         ),
         ("memory", format!("about {}", bytes(needs.memory(threads)))),
     ]);
+    let at_most = study.precision.as_ref().map_or("", |_| " if the cap is reached");
     section(
-        &format!("Cost, from a pilot of {}", counted(tried, "sample")),
+        &format!("Cost{at_most}, from a pilot of {}", counted(tried, "sample")),
         lines.into_iter().map(|(name, text)| (name.to_owned(), text)),
     );
     if tally.failed() > 0 {
@@ -237,6 +238,16 @@ pub fn check(arguments: &Check, isa: Isa) -> Result<()> {
     }
     if !is_model {
         say(format!("Design: {}\n", study.design.describe()));
+        if let Some(precision) = &study.precision {
+            let tables: Vec<String> =
+                precision.deciding.iter().map(|name| format!("[{name}]")).collect();
+            say(format!(
+                "That is the cap: the count doubles from {} until every 95% interval of {} is within ±{}.\n",
+                grouped(rows_from(&study, 0) / study.design.rows_per_sample()),
+                joined(&tables),
+                precision.half_width
+            ));
+        }
         section("Varied", declarations::inputs(&study));
         for (heading, lines) in questions::sections(&study) {
             section(heading, lines);

@@ -89,6 +89,8 @@ impl Listener for Console {
         ) {
             self.bar.set_style(style.with_key("rate", rate));
         }
+        // With `precision` there is an evaluation for each round.
+        self.bar.reset();
         self.bar.set_length(total);
         self.bar.set_position(done);
         self.bar.reset_eta();

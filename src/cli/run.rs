@@ -89,6 +89,9 @@ pub fn sample(arguments: &Sample, isa: Isa) -> Result<()> {
     let (study, console) =
         (arguments.changes.load(&arguments.study)?, Console::new(arguments.quiet));
     study.warnings.iter().for_each(|warning| console.warn(warning));
+    if study.precision.is_some() {
+        console.warn("`precision` needs results to stop on, so all of `samples` are written");
+    }
     engine::sample(&study, isa, &arguments.out, arguments.force)?;
     console.note(&format!(
         "Wrote {} to {}. Keep the `sample` column with your outputs.",

@@ -34,6 +34,9 @@ pub fn status(folder: &Path) -> Result<()> {
                 counted(plan.samples, "sample"),
                 percent(done, plan.samples)
             ));
+            if plan.round_hash.is_some() {
+                say("That is one round: `precision` may call for more.");
+            }
             inventory.faults().for_each(|fault| say(format!("{fault}.")));
             if let Some(count) = plan.shards.filter(|_| !left.is_empty()) {
                 say(format!(

@@ -3,24 +3,23 @@
 //! Each column is read once, in a batch, and handed to every analysis that covers it.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::needs::{Budget, LONGEST_LOADED};
-use super::{Job, audit};
+use super::needs::{Budget, LONGEST_LOADED, Needs};
 use crate::analysis::{
     self, ANALYSES, Column, Data, Findings, Quantity, Response, Samples, Stored, Tables, count,
     floats,
 };
 use crate::error::Result;
 use crate::sensitivity::Summary;
+use crate::simd::Isa;
 use crate::status::Status;
-use crate::store::{Folder, Manifest, ParquetFile, REPORT, Table};
-use crate::study::{Output, Study};
+use crate::store::{Folder, Manifest, REPORT, Table};
+use crate::study::Study;
 
 /// The tables of the samples themselves, which cannot be made again without running them.
-const RUN_TABLES: [&str; 2] = ["runs", "series"];
+pub const RUN_TABLES: [&str; 2] = ["runs", "series"];
 
 fn derived_tables() -> impl Iterator<Item = &'static str> {
     let of_analyses = ANALYSES.iter().flat_map(|kind| kind.about.tables).copied();
@@ -104,14 +103,12 @@ pub fn of_samples(study: &Study, samples: &Samples<'_>, manifest: &mut Manifest)
 }
 
 /// Writes the tables, removes those of earlier analyses, and lists all in the manifest.
-pub fn write(folder: &Folder, tables: Tables, manifest: &mut Manifest) -> Result<()> {
+pub fn write(folder: &Folder, tables: Tables, hash: &str, manifest: &mut Manifest) -> Result<()> {
     let stale = derived_tables()
         .filter(|name| tables.iter().all(|(kept, _)| kept != name))
         .map(|name| format!("{name}.parquet"));
     folder.remove_own(stale.chain([REPORT.to_owned()]))?;
-    tables
-        .into_iter()
-        .try_for_each(|(name, table)| folder.write_table(name, table, &manifest.study_hash))?;
+    tables.into_iter().try_for_each(|(name, table)| folder.write_table(name, table, hash))?;
     let size = |name: &&str| {
         Some((format!("{name}.parquet"), folder.table_path(name).metadata().ok()?.len()))
     };
@@ -119,17 +116,18 @@ pub fn write(folder: &Folder, tables: Tables, manifest: &mut Manifest) -> Result
     Ok(())
 }
 
-/// Makes and writes the audit and every analysis of a merged run.
-pub fn of_runs(job: &Job<'_>, folder: &Folder, manifest: &mut Manifest) -> Result<()> {
-    let (study, started) = (job.study, Instant::now());
-    let open = |name: &str| ParquetFile::open(&folder.table_path(name));
-    let series = study.outputs.iter().any(Output::is_series).then(|| open("series")).transpose()?;
-    let stored = Stored { runs: open("runs")?, series };
-    let accuracy = audit::of_runs(job, &stored, manifest)?;
+/// The summary and the analyses of a merged run's samples. `folder` takes their scratch file.
+pub fn of_runs(
+    study: &Study,
+    isa: Isa,
+    (stored, folder): (&Stored, &Folder),
+    manifest: &mut Manifest,
+) -> Result<Tables> {
     let responses = study.outputs.iter().map(|output| Response::of(output, study));
-    let budget = Budget::here(job.needs().held(), manifest.samples, rayon::current_num_threads());
+    let budget =
+        Budget::here(Needs::of(study).held(), manifest.samples, rayon::current_num_threads());
     let samples = Samples {
-        isa: job.isa,
+        isa,
         rows: manifest.samples,
         excluded: manifest.tally.count(Status::Excluded),
         inputs: study.design.inputs.iter().map(|input| input.name.clone()).collect(),
@@ -137,14 +135,9 @@ pub fn of_runs(job: &Job<'_>, folder: &Folder, manifest: &mut Manifest) -> Resul
         design: &study.design,
         own_design: true,
         file: None,
-        data: Data::Stored(&stored),
+        data: Data::Stored(stored),
         room: budget.room(&folder.path),
         batch_lengths: budget.batch_lengths,
     };
-    let mut tables = of_samples(study, &samples, manifest)?;
-    tables.extend(accuracy.map(|table| ("accuracy", table)));
-    tables.extend(job.tasks.iter().flat_map(|task| task(job.isa, &mut manifest.warnings)));
-    write(folder, tables, manifest)?;
-    manifest.timings.analysis = started.elapsed().as_secs_f64();
-    Ok(())
+    of_samples(study, &samples, manifest)
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::columns::{Computed, tally};
-use super::{NUMERICS_VERSION, Needs, warnings};
+use super::{NUMERICS_VERSION, Needs, rounds, warnings};
 use crate::analysis::{self, Task, Work};
 use crate::error::Result;
 use crate::input::Diagnostic;
@@ -54,17 +54,27 @@ impl<'a> Job<'a> {
         Needs::of(self.study)
     }
 
-    pub fn plan(&self, shards: Option<u64>) -> Plan {
-        let samples = self.study.design.rows();
+    /// Those of the plan's round, if the study has rounds.
+    pub fn needs_for(&self, plan: &Plan) -> Needs {
+        Needs::of(&self.study.round(plan.samples))
+    }
+
+    /// With `precision`, that of the first round with at least so many rows.
+    pub fn plan_from(&self, least: u64, shards: Option<u64>) -> Plan {
+        let samples = rounds::rows_from(self.study, least);
+        let round = self.study.round(samples);
         Plan {
             program: "sweep".to_owned(),
             format_version: FORMAT_VERSION,
             numerics_version: NUMERICS_VERSION,
             study_hash: self.study.hash(),
             samples,
-            chunk_rows: self.needs().chunk_rows(),
+            chunk_rows: Needs::of(&round).chunk_rows(),
             shards,
             merged: None,
+            earlier: Vec::new(),
+            kept: None,
+            round_hash: self.study.precision.as_ref().map(|_| round.hash()),
             study: self.study.resolved(),
         }
     }
@@ -94,7 +104,7 @@ impl<'a> Job<'a> {
             (Tally::default(), 0, 32, 0.0, 0.0);
         // The first batch pays for compiling, so the rate is that of the last.
         while done < rows && seconds < 0.25 {
-            let length_now = length.min(rows - done).min(self.plan(None).chunk_rows.max(256));
+            let length_now = length.min(rows - done).min(self.needs().chunk_rows().max(256));
             let start =
                 if rows > 1 << 12 { (done * 2_654_435_761) % (rows - length_now) } else { done };
             let part = self.evaluate(start..start + length_now);

@@ -1,8 +1,9 @@
 //! Claims a result folder for a run.
 //!
 //! The folder may be empty, hold an unfinished run to resume, a finished one whose analyses may have
-//! changed, or another study's results, which only `--force` replaces. Nothing is locked, and several
-//! processes may claim one folder at once, so the order of reading and writing matters throughout.
+//! changed, one to [extend](super::growth), or another study's results, which only `--force` replaces.
+//! Nothing is locked, and several processes may claim one folder at once, so the order of reading and
+//! writing matters throughout.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -11,7 +12,7 @@ use serde_json::Value;
 
 use super::analyses::table_names;
 use super::inventory::{self, StoredRun};
-use super::{Job, Listener, Shard, former_atol};
+use super::{Job, Listener, NUMERICS_VERSION, Shard, former_atol, growth};
 use crate::analysis::FORMAT;
 use crate::error::Result;
 use crate::input::{Diagnostic, list};
@@ -31,9 +32,48 @@ pub enum Role {
     Submitter { shards: u64, dry_run: bool },
 }
 
+impl Role {
+    pub(super) fn shards(self) -> Option<u64> {
+        match self {
+            Self::Whole => None,
+            Self::Shard(Shard { count: shards, .. }) | Self::Submitter { shards, .. } => {
+                Some(shards)
+            }
+        }
+    }
+
+    pub(super) fn is_dry_run(self) -> bool {
+        matches!(self, Self::Submitter { dry_run: true, .. })
+    }
+}
+
 impl StoredRun {
+    /// Its study's hash, the study itself, and its rows.
+    fn identity(&self) -> (&str, &Value, u64) {
+        match self {
+            Self::Finished(manifest) => (&manifest.study_hash, &manifest.study, manifest.samples),
+            Self::Unfinished(plan) => (&plan.study_hash, &plan.study, plan.samples),
+        }
+    }
+
+    pub(super) fn study(&self) -> &Value {
+        self.identity().1
+    }
+
+    /// The hash and the resolved form that a study would have in this run's folder.
+    fn as_stored(&self, study: &Study) -> (String, Value) {
+        match self.has_ambiguous_atol() {
+            true => former_atol::as_stored(study),
+            false => (study.hash(), study.resolved()),
+        }
+    }
+
+    pub(super) fn is_of(&self, study: &Study) -> bool {
+        self.identity().0 == self.as_stored(study).0
+    }
+
     /// The manifest of the runs if they are finished, though their analyses may not be.
-    fn runs(&self) -> Option<&Manifest> {
+    pub(super) fn runs(&self) -> Option<&Manifest> {
         match self {
             Self::Finished(manifest) => Some(manifest),
             Self::Unfinished(plan) => plan.merged.as_deref(),
@@ -112,49 +152,42 @@ fn asks_the_same(manifest: &Manifest, planned: &Value) -> bool {
 /// Whether a finished run of this study is still whole, or needs its analyses made again.
 fn is_up_to_date(folder: &Folder, manifest: &Manifest, plan: &Plan) -> Result<bool> {
     let damaged = folder.damaged(manifest, |_| true);
-    match damaged.iter().find(|name| Manifest::is_of_runs(name)) {
-        Some(lost) => {
-            Err(occupied(folder, &format!("results whose {lost} is missing or has been changed"))
-                .into())
-        }
-        None => Ok(damaged.is_empty() && asks_the_same(manifest, &plan.study)),
-    }
+    refuse_lost_runs(folder, &damaged)?;
+    Ok(damaged.is_empty() && asks_the_same(manifest, &plan.study))
+}
+
+pub(super) fn refuse_lost_runs(folder: &Folder, damaged: &[String]) -> Result<()> {
+    damaged.iter().find(|name| Manifest::is_of_runs(name)).map_or(Ok(()), |lost| {
+        Err(occupied(folder, &format!("results whose {lost} is missing or has been changed"))
+            .into())
+    })
 }
 
 /// The run that the folder holds, which must be of the planned study.
-fn earlier_run(job: &Job<'_>, folder: &Folder, plan: &Plan) -> Result<Option<StoredRun>> {
+fn earlier_run(job: &Job<'_>, folder: &Folder) -> Result<Option<StoredRun>> {
     // Results are listed first: another process writes its plan before any, and its manifest
     // before the plan goes.
     let has_results = !folder.result_files(&table_names()).is_empty();
-    let earlier = inventory::find(folder)?;
-    let (hash, study) = match &earlier {
+    match inventory::find(folder)? {
         Some(StoredRun::Finished(manifest)) if manifest.source_table.is_some() => {
-            return Err(occupied(folder, "results of `sweep analyze`").into());
+            Err(occupied(folder, "results of `sweep analyze`").into())
         }
-        Some(StoredRun::Finished(manifest)) => (&manifest.study_hash, &manifest.study),
-        Some(StoredRun::Unfinished(known)) => (&known.study_hash, &known.study),
-        None if has_results => return Err(occupied(folder, "results without a manifest").into()),
-        None => return Ok(None),
-    };
-    let (own_hash, own_study) = match earlier.as_ref().is_some_and(StoredRun::has_ambiguous_atol) {
-        true => former_atol::as_stored(job.study),
-        false => (plan.study_hash.clone(), plan.study.clone()),
-    };
-    if *hash == own_hash {
-        Ok(earlier)
-    } else {
-        Err(another_study(folder, study, &own_study).into())
+        Some(earlier) if !earlier.is_of(job.study) => {
+            Err(another_study(folder, earlier.study(), &earlier.as_stored(job.study).1).into())
+        }
+        None if has_results => Err(occupied(folder, "results without a manifest").into()),
+        earlier => Ok(earlier),
     }
 }
 
-fn check_resources(
+pub(super) fn check_resources(
     job: &Job<'_>,
     folder: &Folder,
     plan: &Plan,
     role: Role,
     replace: bool,
 ) -> Result<()> {
-    let needs = job.needs();
+    let needs = job.needs_for(plan);
     if role == Role::Whole {
         needs.check_memory()?;
     }
@@ -162,11 +195,12 @@ fn check_resources(
     match (&plan.merged, replace) {
         (Some(_), _) => Ok(()),
         (None, true) => needs.check_disk(&folder.path, folder.size(&table_names()) / needs.disk),
-        (None, false) => needs.check_disk(
-            &folder.path,
-            (0..plan.chunks()).filter(|&chunk| parts.has_file(chunk)).count() as f64
-                / plan.chunks() as f64,
-        ),
+        (None, false) => {
+            let kept = parts.kept(NUMERICS_VERSION);
+            let there = (0..plan.chunks()).filter(|&chunk| chunk < kept || parts.has_file(chunk));
+            let rows: usize = there.map(|chunk| plan.rows_of(chunk).count()).sum();
+            needs.check_disk(&folder.path, rows as f64 / plan.samples as f64)
+        }
     }
 }
 
@@ -178,22 +212,27 @@ pub fn claim(
     force: bool,
     listener: &dyn Listener,
 ) -> Result<StoredRun> {
-    let (shards, is_shard, dry_run) = match role {
-        Role::Whole => (None, false, false),
-        Role::Shard(shard) => (Some(shard.count), true, false),
-        Role::Submitter { shards, dry_run } => (Some(shards), false, dry_run),
-    };
-    let mut plan = job.plan(shards);
+    let (shards, dry_run) = (role.shards(), role.is_dry_run());
+    let is_shard = matches!(role, Role::Shard(_));
     refuse_foreign_files(folder)?;
+    if !force && !dry_run && inventory::find(folder)?.is_none() {
+        folder.recover()?;
+    }
     if force {
         refuse_own_sources(folder, job.study, None)?;
+    } else if let Some(stored) = inventory::find(folder)?
+        && let Some(count) = growth::other_count(job.study, &stored)
+        && let Some(plan) = growth::resize(job, folder, role, (stored, count), listener)?
+    {
+        return Ok(StoredRun::Unfinished(Box::new(plan)));
     }
     // Every shard of an array has the same flags, so a shard's --force must spare the others' work.
-    let (earlier, replace) = match earlier_run(job, folder, &plan) {
+    let (earlier, replace) = match earlier_run(job, folder) {
         Ok(earlier) if is_shard || !force => (earlier, false),
         Err(error) if !force => return Err(error),
         _ => (None, true),
     };
+    let mut plan = job.plan_from(earlier.as_ref().map_or(0, |run| run.identity().2), shards);
     match earlier.as_ref().filter(|earlier| earlier.has_ambiguous_atol()).map(StoredRun::runs) {
         Some(Some(_)) => (plan.study_hash, plan.study) = former_atol::as_stored(job.study),
         Some(None) => listener.note("An earlier release began this run, so it is computed again."),
@@ -220,6 +259,8 @@ pub fn claim(
             plan = Plan {
                 chunk_rows: known.chunk_rows,
                 merged: known.merged.clone(),
+                earlier: known.earlier.clone(),
+                kept: known.kept.clone(),
                 shards: shards.or(known.shards),
                 ..plan
             };
@@ -239,14 +280,14 @@ pub fn claim(
         return Ok(StoredRun::Unfinished(Box::new(plan)));
     }
     if replace {
-        folder.clear(&table_names(), is_shard.then_some(&plan.study_hash))?;
+        folder.clear(&table_names(), is_shard.then_some(plan.table_hash()))?;
     }
     if replace || stored.is_some() || plan.merged.is_some() {
         folder.replace_plan(&plan)?;
     } else {
         // Another study may be claiming the folder at the same moment.
         folder.offer_plan(&plan)?;
-        earlier_run(job, folder, &plan)?;
+        earlier_run(job, folder)?;
     }
     if plan.merged.is_some() {
         folder.remove_manifest()?;

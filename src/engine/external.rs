@@ -365,7 +365,7 @@ pub fn analyze(
     let tables =
         options.on_threads(listener, || analyses::of_samples(&asked, &samples, &mut manifest))?;
     folder.clear(&table_names(), None)?;
-    analyses::write(&folder, tables, &mut manifest)?;
+    analyses::write(&folder, tables, &study.hash(), &mut manifest)?;
     folder.write_manifest(&mut manifest, false)?;
     Ok(manifest)
 }

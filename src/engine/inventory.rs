@@ -25,6 +25,8 @@ pub struct Inventory {
 impl Inventory {
     /// Reads and verifies the parts of these chunks.
     pub fn take(parts: &Parts<'_>, chunks: &[u64], numerics_version: u32) -> Self {
+        let chunks =
+            &chunks[chunks.partition_point(|&chunk| chunk < parts.kept(numerics_version))..];
         let versions: Vec<Option<u32>> = chunks
             .par_iter()
             .map(|&chunk| Some(parts.read(chunk, numerics_version)?.numerics_version))
@@ -42,8 +44,18 @@ impl Inventory {
     }
 
     pub fn of_run(folder: &Folder, plan: &Plan) -> Self {
-        let chunks: Vec<u64> =
-            if plan.merged.is_some() { Vec::new() } else { (0..plan.chunks()).collect() };
+        // After a dry run the folder is still finished, and its tables are yet to be kept.
+        let is_in_place = |kept: &Manifest| {
+            let found = folder.manifest().ok().flatten();
+            kept.numerics_version == NUMERICS_VERSION
+                && found.is_some_and(|found| found.study_hash == kept.study_hash)
+        };
+        let first = match (&plan.merged, &plan.kept) {
+            (Some(_), _) => plan.chunks(),
+            (None, Some(kept)) if is_in_place(kept) => plan.chunks_of_first_stage(),
+            (None, _) => 0,
+        };
+        let chunks: Vec<u64> = (first..plan.chunks()).collect();
         Self::take(&Parts::list(folder, plan), &chunks, NUMERICS_VERSION)
     }
 
@@ -111,8 +123,10 @@ pub enum Progress {
 /// The run in a folder, finished or not.
 pub(super) fn find(folder: &Folder) -> Result<Option<StoredRun>> {
     // The plan is read first: it goes only after the manifest has come.
+    // And it is read again, since it comes before the manifest goes.
     match (folder.plan(), folder.manifest()?) {
         (_, Some(manifest)) => Ok(Some(StoredRun::Finished(Box::new(manifest)))),
+        (Ok(None), None) => Ok(folder.plan()?.map(|plan| StoredRun::Unfinished(Box::new(plan)))),
         (plan, None) => Ok(plan?.map(|plan| StoredRun::Unfinished(Box::new(plan)))),
     }
 }

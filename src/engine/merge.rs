@@ -3,21 +3,26 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use super::analyses::RUN_TABLES;
 use super::needs::MOST_WAITING;
 use super::{Inventory, NUMERICS_VERSION, former_atol};
 use crate::error::{Error, Result};
 use crate::input::Diagnostic;
-use crate::store::{FORMAT_VERSION, Folder, Joiner, Manifest, Part, Parts, Plan, Tally, Timings};
+use crate::store::{
+    FORMAT_VERSION, Folder, Manifest, ParquetFile, Part, Parts, Plan, Regrouper, Tally, Timings,
+    Unnamed,
+};
 use crate::study::Study;
 use crate::words::counted;
 
 pub struct Merger<'a> {
+    study: &'a Study,
     folder: &'a Folder,
     plan: &'a Plan,
     numerics_version: u32,
     next: u64,
     waiting: BTreeMap<u64, Part>,
-    joiners: [Option<Joiner>; 2],
+    joiners: [Option<Regrouper>; 2],
     tally: Tally,
     timings: Timings,
 }
@@ -37,6 +42,7 @@ impl Manifest {
             instruction_set: String::new(),
             tally: Tally::default(),
             above_one: BTreeMap::new(),
+            widest_interval: None,
             warnings: Vec::new(),
             timings: Timings::default(),
             files: BTreeMap::new(),
@@ -47,19 +53,59 @@ impl Manifest {
 }
 
 impl<'a> Merger<'a> {
-    pub fn new(folder: &'a Folder, plan: &'a Plan, numerics_version: u32) -> Self {
+    pub fn new(
+        study: &'a Study,
+        folder: &'a Folder,
+        plan: &'a Plan,
+        numerics_version: u32,
+    ) -> Self {
         let (waiting, joiners, tally, timings) = Default::default();
-        Self { folder, plan, numerics_version, next: 0, waiting, joiners, tally, timings }
+        Self { study, folder, plan, numerics_version, next: 0, waiting, joiners, tally, timings }
     }
 
     /// Parts of an older numerics version can be merged, as long as all have the same, and it is
     /// known which study they are of.
-    pub fn for_any_version(folder: &'a Folder, plan: &'a Plan) -> Self {
+    pub fn for_any_version(study: &'a Study, folder: &'a Folder, plan: &'a Plan) -> Self {
         let version = Parts::list(folder, plan)
-            .read(0, NUMERICS_VERSION)
-            .map(|first| first.numerics_version)
+            .read(plan.chunks().saturating_sub(1), NUMERICS_VERSION)
+            .map(|last| last.numerics_version)
             .filter(|&version| !former_atol::is_ambiguous(version, &plan.study));
-        Self::new(folder, plan, version.unwrap_or(NUMERICS_VERSION))
+        Self::new(study, folder, plan, version.unwrap_or(NUMERICS_VERSION))
+    }
+
+    /// The writer of one of the [`RUN_TABLES`], and that table's rows for each sample.
+    fn joiner(&mut self, table: usize) -> Result<(&mut Regrouper, u64)> {
+        let lines = self.study.time.filter(|_| table > 0).map_or(1, |time| time.points as u64);
+        let (plan, path) = (self.plan, self.folder.table_path(RUN_TABLES[table]));
+        let [rows, group] = [plan.samples, plan.chunk_rows].map(|rows| rows.saturating_mul(lines));
+        let joiner = match self.joiners[table].take() {
+            Some(joiner) => joiner,
+            None => Regrouper::new(&path, plan.table_hash(), rows, group)?,
+        };
+        Ok((self.joiners[table].insert(joiner), lines))
+    }
+
+    /// Starts with the tables that are kept from before the run was extended, if there are any.
+    pub fn begin(&mut self) -> Result<()> {
+        let Some(manifest) = self.plan.kept.as_ref().filter(|_| self.next == 0) else {
+            return Ok(());
+        };
+        self.next = Parts::list(self.folder, self.plan).kept(self.numerics_version);
+        if self.next == 0 {
+            return Ok(());
+        }
+        let (started, kept) = (Instant::now(), self.folder.kept(manifest));
+        for (table, name) in RUN_TABLES.into_iter().enumerate() {
+            if manifest.files.contains_key(&format!("{name}.parquet")) {
+                let (file, (joiner, _)) =
+                    (ParquetFile::open(&kept.table_path(name))?, self.joiner(table)?);
+                file.tables().try_for_each(|rows| joiner.append(rows?))?;
+            }
+        }
+        self.tally.add(&manifest.tally);
+        self.timings.evaluation += manifest.timings.evaluation;
+        self.timings.merge += started.elapsed().as_secs_f64();
+        Ok(())
     }
 
     /// Takes a part, which may come before its turn.
@@ -70,20 +116,10 @@ impl<'a> Merger<'a> {
         }
         let started = Instant::now();
         while let Some(part) = self.waiting.remove(&self.next) {
-            for ((table, bytes), slot) in ["runs", "series"]
-                .into_iter()
-                .zip([Some(part.runs), part.series])
-                .zip(&mut self.joiners)
-            {
-                let Some(bytes) = bytes else { continue };
-                match slot {
-                    Some(joiner) => joiner,
-                    None => slot.insert(Joiner::new(
-                        &self.folder.table_path(table),
-                        &self.plan.study_hash,
-                    )?),
-                }
-                .append(bytes)?;
+            let samples = self.plan.rows_of(self.next).count() as u64;
+            for (table, bytes) in [part.runs].into_iter().chain(part.series).enumerate() {
+                let (joiner, lines) = self.joiner(table)?;
+                joiner.append_part(bytes, samples * lines)?;
             }
             self.tally.add(&part.tally);
             self.timings.evaluation += part.seconds;
@@ -111,12 +147,14 @@ impl<'a> Merger<'a> {
         Error::failed(error.help(inventory.advice(self.plan)))
     }
 
-    /// Reads the parts that have not been offered, and gives the tables their names.
-    pub fn finish(mut self, study: &Study) -> Result<Manifest> {
+    /// Reads the parts that have not been offered, and gives the tables, which have no names yet.
+    pub fn finish(mut self) -> Result<(Manifest, Vec<Unnamed>)> {
         let parts = Parts::list(self.folder, self.plan);
-        if !(self.next..self.plan.chunks()).all(|chunk| parts.has_file(chunk)) {
+        let first = self.next.max(parts.kept(self.numerics_version));
+        if !(first..self.plan.chunks()).all(|chunk| parts.has_file(chunk)) {
             return Err(self.incomplete());
         }
+        self.begin()?;
         while self.next < self.plan.chunks() {
             let part = parts
                 .read(self.next, self.numerics_version)
@@ -124,8 +162,9 @@ impl<'a> Merger<'a> {
             let part = part.ok_or_else(|| self.incomplete())?;
             self.offer(self.next, part)?;
         }
-        self.joiners.into_iter().flatten().try_for_each(|joiner| joiner.finish())?;
-        Ok(Manifest {
+        let tables =
+            self.joiners.into_iter().flatten().map(Regrouper::close).collect::<Result<_>>()?;
+        let manifest = Manifest {
             numerics_version: self.numerics_version,
             chunk_rows: self.plan.chunk_rows,
             instruction_set: self
@@ -137,7 +176,8 @@ impl<'a> Merger<'a> {
                 .join(", "),
             tally: self.tally,
             timings: self.timings,
-            ..Manifest::new(study, self.plan.samples)
-        })
+            ..Manifest::new(self.study, self.plan.samples)
+        };
+        Ok((manifest, tables))
     }
 }

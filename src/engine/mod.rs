@@ -2,20 +2,24 @@
 //!
 //! The rows are cut into chunks that depend on the study alone, and each finished chunk is a part in
 //! the result folder. Resuming, sharding and merging are then one thing: finding which parts are there.
+//! A run that is extended, by the user or by the rounds of `precision`, only adds chunks to its plan.
 
 mod analyses;
 mod audit;
 mod chunks;
 mod claim;
 mod columns;
+mod ending;
 mod external;
 mod former_atol;
 mod former_rows;
+mod growth;
 mod inventory;
 mod memory;
 mod merge;
 mod needs;
 mod resources;
+mod rounds;
 mod threads;
 mod warnings;
 
@@ -27,6 +31,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub use analyses::table_names;
 pub use chunks::Job;
 use claim::Role;
+use ending::{Ending, complete};
 pub use external::{AnalyzeRequest, analyze, sample};
 pub use former_rows::with_stored_rows;
 use inventory::StoredRun;
@@ -35,10 +40,11 @@ pub use memory::{EvaluateOptions, Evaluation, Evaluator};
 use merge::Merger;
 pub use needs::Needs;
 pub use resources::default_threads;
+pub use rounds::rows_from;
 pub use threads::STACK_BYTES;
 use threads::Watcher;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::simd::Isa;
 use crate::store::{Folder, Manifest, Parts, Plan};
 use crate::study::Study;
@@ -156,14 +162,24 @@ pub fn run(study: &Study, options: &RunOptions, listener: &dyn Listener) -> Resu
     job.warnings().for_each(|warning| listener.warn(warning));
     let outcome = options.on_threads(listener, || {
         if options.shard.is_some() {
-            return evaluate(&job, &folder, &plan, options.shard, None, listener)
+            return evaluate(&job, &folder, &plan, options.shard, None, true, listener)
                 .map(|()| Outcome::ShardDone);
         }
-        let merger = Mutex::new(Merger::new(&folder, &plan, NUMERICS_VERSION));
-        evaluate(&job, &folder, &plan, None, Some(&merger), listener)?;
-        let merger =
-            merger.into_inner().unwrap_or_else(|_| Merger::new(&folder, &plan, NUMERICS_VERSION));
-        complete(&job, &folder, &plan, merger, listener)
+        growth::check_kept(&folder, &plan, listener)?;
+        let (mut plan, mut is_first) = (plan.clone(), true);
+        loop {
+            let fresh = || Merger::new(study, &folder, &plan, NUMERICS_VERSION);
+            let merger = Mutex::new(fresh());
+            evaluate(&job, &folder, &plan, None, Some(&merger), is_first, listener)?;
+            let merger = merger.into_inner().unwrap_or_else(|_| fresh());
+            match complete(&job, &folder, &plan, merger, listener)? {
+                Ending::Finished(manifest) => {
+                    return Ok(Outcome::Finished { manifest, fresh: true });
+                }
+                Ending::NextRound(next, _) => (plan, is_first) = (next, false),
+            }
+            claim::check_resources(&job, &folder, &plan, Role::Whole, false)?;
+        }
     });
     unless_finished_by_another(&folder, &plan, outcome)
 }
@@ -196,9 +212,14 @@ pub fn merge(options: &RunOptions, listener: &dyn Listener) -> Result<Outcome> {
     };
     let study = Study::from_resolved(&plan.study, &stored_name(&options.out))?;
     let job = Job::new(&study, options.isa)?;
-    let outcome = job.needs().check_memory().and_then(|()| {
+    let outcome = job.needs_for(&plan).check_memory().and_then(|()| {
         options.on_threads(listener, || {
-            complete(&job, &folder, &plan, Merger::for_any_version(&folder, &plan), listener)
+            growth::check_kept(&folder, &plan, listener)?;
+            let merger = Merger::for_any_version(&study, &folder, &plan);
+            match complete(&job, &folder, &plan, merger, listener)? {
+                Ending::Finished(manifest) => Ok(Outcome::Finished { manifest, fresh: true }),
+                Ending::NextRound(_, what_to_do) => Err(Error::failed(what_to_do)),
+            }
         })
     });
     unless_finished_by_another(&folder, &plan, outcome)
@@ -232,6 +253,7 @@ fn evaluate(
     plan: &Plan,
     shard: Option<Shard>,
     merger: Option<&Mutex<Merger<'_>>>,
+    tells_of_resuming: bool,
     listener: &dyn Listener,
 ) -> Result<()> {
     if plan.merged.is_some() {
@@ -247,7 +269,7 @@ fn evaluate(
     };
     let (total, missing) = (rows(&own), found.to_compute());
     found.faults().for_each(|fault| listener.warn(&format!("{fault}, and will be recomputed")));
-    if missing.len() < own.len() {
+    if tells_of_resuming && missing.len() < own.len() {
         listener.note(&format!(
             "Resuming: {} of {} are done already.",
             grouped(total - rows(&missing)),
@@ -255,7 +277,11 @@ fn evaluate(
         ));
     }
     listener.begin(total - rows(&missing), total);
-    let next = AtomicU64::new(0);
+    if let Some(Ok(mut merger)) = merger.map(Mutex::lock) {
+        merger.begin()?;
+    }
+    let kept = parts.kept(NUMERICS_VERSION);
+    let next = AtomicU64::new(own.partition_point(|&chunk| chunk < kept) as u64);
     let work = || {
         while let Some(&chunk) = own.get(next.fetch_add(1, Ordering::Relaxed) as usize) {
             let part = if missing.binary_search(&chunk).is_ok() {
@@ -271,7 +297,7 @@ fn evaluate(
         }
         Ok(())
     };
-    let workers = job.needs().workers(rayon::current_num_threads());
+    let workers = job.needs_for(plan).workers(rayon::current_num_threads());
     let results = rayon::broadcast(|thread| {
         if thread.index() >= workers {
             return Ok(());
@@ -280,42 +306,4 @@ fn evaluate(
     });
     listener.end();
     results.into_iter().collect()
-}
-
-/// Runs in shards, and those that took this many seconds, are forced to the disk before their parts go,
-/// in case the power fails. For shorter ones that would take longer than running them again.
-const WORTH_SYNCING: f64 = 60.0;
-
-/// Finishes the merge, makes the analyses, and writes the manifest.
-fn complete(
-    job: &Job<'_>,
-    folder: &Folder,
-    plan: &Plan,
-    merger: Merger<'_>,
-    listener: &dyn Listener,
-) -> Result<Outcome> {
-    let mut manifest = match &plan.merged {
-        Some(manifest) => {
-            folder.verify(manifest, Manifest::is_of_runs)?;
-            manifest.as_ref().clone()
-        }
-        None => merger.finish(job.study)?,
-    };
-    if manifest.samples > 5_000_000 {
-        listener.note("Analysing…");
-    }
-    manifest.study = plan.study.clone();
-    let of_samples = warnings::of_tally(&manifest.tally, manifest.samples);
-    manifest.warnings = job.warnings().cloned().chain(of_samples).collect();
-    analyses::of_runs(job, folder, &mut manifest)?;
-    warnings::condense(&mut manifest.warnings);
-    let earlier = plan.merged.iter().flat_map(|earlier| earlier.files.keys());
-    for file in earlier.filter(|file| !manifest.files.contains_key(*file)) {
-        listener.warn(&format!(
-            "the study no longer asks for `{file}`, so it was removed; asking again brings it back"
-        ));
-    }
-    let durable = plan.shards.is_some() || manifest.timings.evaluation > WORTH_SYNCING;
-    folder.write_manifest(&mut manifest, durable)?;
-    Ok(Outcome::Finished { manifest: Box::new(manifest), fresh: true })
 }

@@ -124,11 +124,15 @@ impl Needs {
         self.rows.div_ceil(CHUNKS).next_power_of_two().max(FEWEST_ROWS).min(self.most_chunk_rows())
     }
 
+    pub fn chunks(self) -> u64 {
+        self.rows.div_ceil(self.chunk_rows())
+    }
+
     /// What the analyses must have in memory throughout, besides the program.
     pub fn held(self) -> f64 {
         let tables = PER_TABLE_ROW * self.footprint.table_rows as f64;
         // Each of two readers of a table knows where each column of each row group is.
-        let places = 8.0 * self.rows.div_ceil(self.chunk_rows()) as f64 / PER_COLUMN;
+        let places = 8.0 * self.chunks() as f64 / PER_COLUMN;
         self.of_columns * (1.0 + places) + tables + self.footprint.held as f64
     }
 
@@ -175,7 +179,7 @@ impl Needs {
 
     /// The peak of a whole run in this process.
     pub fn memory(self, threads: usize) -> f64 {
-        let chunks = self.rows.div_ceil(self.chunk_rows()) as usize;
+        let chunks = self.chunks() as usize;
         let computing = self.per_chunk() * self.workers(threads).min(chunks) as f64;
         let limit = resources::memory_for_data(threads).unwrap_or(MOST_MEMORY);
         self.of_analyses(limit, threads).0.max(BASE_MEMORY + self.of_columns + computing)

@@ -165,6 +165,17 @@ pub fn methods(results: &Results, study: &Study) -> String {
         format!("A Gaussian copula imposed a rank correlation of {}.", joined(&correlations))
     }));
     if manifest.source_table.is_none() {
+        sentences.extend(study.precision.as_ref().map(|precision| {
+            let rule = format!("every 95% interval was within ±{}", precision.half_width);
+            match manifest.widest_interval.map(|widest| (widest <= precision.half_width, widest)) {
+                Some((true, _)) => format!("The count was doubled until {rule}."),
+                Some((false, widest)) => format!(
+                    "The count reached its cap before {rule}; the widest was ±{}.",
+                    rounded(widest, 3)
+                ),
+                None => "The count reached its cap, and no index had an interval.".to_owned(),
+            }
+        }));
         sentences.extend(questions::methods(results, study));
     }
     sentences.extend(integration(results, study));

@@ -80,7 +80,11 @@ impl Results {
     }
 
     pub(crate) fn study(&self) -> Result<Study> {
-        Study::from_resolved(&self.manifest.study, &stored_name(&self.folder.path))
+        let mut study =
+            Study::from_resolved(&self.manifest.study, &stored_name(&self.folder.path))?;
+        // With `precision`, the stored `samples` is only a cap.
+        study.design.samples = study.round(self.samples()).design.samples;
+        Ok(study)
     }
 
     /// Some columns of a table, output by output; none if the folder has no such table.

@@ -53,7 +53,7 @@ fn sealed(plan: &Plan) -> Vec<u8> {
     pretty(&value)
 }
 
-fn remove(path: &Path) -> Result<()> {
+pub(super) fn remove(path: &Path) -> Result<()> {
     match fs::remove_file(path) {
         Err(cause) if cause.kind() != ErrorKind::NotFound => Err(Error::io("remove", path, cause)),
         _ => Ok(()),
@@ -164,8 +164,22 @@ impl Folder {
             false => Ok(()),
         };
         sync_all(&manifest.files.keys().map(String::as_str).collect::<Vec<_>>())?;
-        write_atomically(&self.path.join(MANIFEST), |file| file.write_all(&pretty(manifest)))?;
+        self.restore_manifest(manifest)?;
         sync_all(&[MANIFEST])
+    }
+
+    /// Writes a manifest as it is.
+    pub(super) fn restore_manifest(&self, manifest: &Manifest) -> Result<()> {
+        write_atomically(&self.path.join(MANIFEST), |file| file.write_all(&pretty(manifest)))
+    }
+
+    /// Forces a plan that stands in for a manifest to the disk, with the names of the tables that it keeps.
+    pub fn sync_plan(&self, plan: &Plan) -> Result<()> {
+        let Some(kept) = plan.kept.as_ref().filter(|kept| self.has_kept(kept)) else {
+            return Ok(());
+        };
+        let paths = [self.kept(kept).path, self.path.join(PLAN), self.path.join("parts")];
+        paths.iter().try_for_each(|path| sync(path))
     }
 
     pub fn remove_manifest(&self) -> Result<()> {
@@ -273,6 +287,7 @@ impl Folder {
                 .is_some_and(|part| keep.is_none_or(|hash| !hash.starts_with(&part.study)))
         };
         names_in(&parts).into_iter().filter(goes).try_for_each(|name| remove(&parts.join(name)))?;
+        self.remove_kept()?;
         if keep.is_none() {
             remove(&self.path.join(PLAN))?;
             self.remove_temporaries(Duration::ZERO);

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::Stage;
 use crate::status::Status;
 
 /// Raised when an older release could no longer read a folder correctly.
@@ -98,6 +99,9 @@ pub struct Manifest {
     /// For each scalar output, the samples in which it exceeds 1: for R0, those in which infection spreads.
     #[serde(default)]
     pub above_one: BTreeMap<String, u64>,
+    /// With `precision`: half the width of the widest 95% interval.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub widest_interval: Option<f64>,
     pub warnings: Vec<String>,
     pub timings: Timings,
     /// Each table, and its size in bytes.
@@ -123,6 +127,15 @@ pub struct Plan {
     pub shards: Option<u64>,
     /// The manifest of a finished run whose analyses are being redone.
     pub merged: Option<Box<Manifest>>,
+    /// The smaller counts that the run has had.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub earlier: Vec<Stage>,
+    /// The manifest of the first of those, if it was finished. Its tables stand in for its parts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kept: Option<Box<Manifest>>,
+    /// With `precision`: the hash of the study that has this round's count instead.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub round_hash: Option<String>,
     pub study: Value,
 }
 
@@ -138,13 +151,5 @@ impl Plan {
             && rows.contains(&self.chunk_rows)
             && self.chunks() <= 1 << 24
             && self.shards != Some(0)
-    }
-
-    pub fn chunks(&self) -> u64 {
-        self.samples.div_ceil(self.chunk_rows.max(1))
-    }
-
-    pub fn rows_of(&self, chunk: u64) -> std::ops::Range<u64> {
-        chunk * self.chunk_rows..self.samples.min((chunk + 1) * self.chunk_rows)
     }
 }

@@ -9,6 +9,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{self, ArrowPrimitiveType, ArrowTemporalType};
 use arrow_array::{Array, RecordBatch};
 use arrow_schema::{DataType, TimeUnit};
+use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
@@ -23,6 +24,7 @@ use super::{Column, SheetRow, Table};
 use crate::error::Result;
 use crate::expr::number_text;
 use crate::input::Diagnostic;
+use crate::status::Status;
 
 const MOST_TEXT_CELLS: usize = 10_000_000;
 
@@ -127,6 +129,22 @@ fn as_text(array: &dyn Array) -> Vec<String> {
     }
 }
 
+/// A column of text that holds only statuses, as a run writes it.
+fn statuses(array: &dyn Array) -> Option<Column> {
+    let words = Status::STORED.map(Status::code).to_vec();
+    let code = |text: Option<&str>| Some(words.iter().position(|&word| Some(word) == text)? as u8);
+    let codes = array.as_string_opt::<i32>()?.iter().map(code).collect::<Option<_>>()?;
+    Some(Column::Coded { words, codes })
+}
+
+/// The rows of a part, which is to go into the table at `path`.
+pub(super) fn tables_in(part: Bytes, path: &Path) -> Result<Vec<Table>> {
+    decoding(path, || {
+        let reader = ParquetRecordBatchReaderBuilder::try_new_with_options(part, plain_types())?;
+        reader.with_batch_size(PAGE_ROWS).build()?.map(|batch| Ok(own_table(&batch?))).collect()
+    })
+}
+
 /// A batch of the four types that this program writes.
 fn own_table(batch: &RecordBatch) -> Table {
     let column = |array: &dyn Array| match array.data_type() {
@@ -143,8 +161,11 @@ fn own_table(batch: &RecordBatch) -> Table {
             Column::Float(values)
         }
     };
-    let names = batch.schema_ref().fields().iter().map(|field| field.name().clone());
-    Table { columns: names.zip(batch.columns().iter().map(|array| column(array))).collect() }
+    let named = |(field, array): (&arrow_schema::FieldRef, &arrow_array::ArrayRef)| {
+        let coded = (!field.is_nullable()).then(|| statuses(array)).flatten();
+        (field.name().clone(), coded.unwrap_or_else(|| column(array)))
+    };
+    Table { columns: batch.schema_ref().fields().iter().zip(batch.columns()).map(named).collect() }
 }
 
 /// Without the Arrow hints, dictionaries and views read as their plain types.

@@ -112,7 +112,7 @@ pub fn encode(table: Table, hash: &str, part: Option<String>) -> Bytes {
 
 /// Joins Parquet files of one schema by copying their row groups, without decoding them.
 pub struct Joiner {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     hash: String,
     temporary: TempPath,
     file: File,
@@ -185,16 +185,32 @@ impl Joiner {
         guarded(|| Ok(self.copy(&table)?)).map_err(|cause| Error::io("write", &self.path, cause))
     }
 
-    pub fn finish(mut self) -> Result<()> {
+    pub fn close(mut self) -> Result<Unnamed> {
         let close = || -> std::result::Result<(), Box<dyn std::error::Error>> {
             let schema = self.schema.map_or_else(|| schema(&Table::default()), Ok)?;
             let mut empty = Vec::new();
             footer(&mut empty, (schema, Vec::new()), &self.hash, None)?;
             self.listed.rewind()?;
             parquet_footer::splice(&mut self.file, &empty, [self.rows, self.groups], self.listed)?;
-            super::atomic::close(self.file)?;
-            Ok(self.temporary.persist(&self.path)?)
+            Ok(super::atomic::close(self.file)?)
         };
-        close().map_err(|cause| Error::io("write", &self.path, cause))
+        close().map_err(|cause| Error::io("write", &self.path, cause))?;
+        Ok(Unnamed { temporary: self.temporary, path: self.path })
+    }
+
+    pub fn finish(self) -> Result<()> {
+        self.close()?.name()
+    }
+}
+
+/// A whole file under a temporary name. It goes when this is dropped, unless it is given its own.
+pub struct Unnamed {
+    pub temporary: TempPath,
+    path: PathBuf,
+}
+
+impl Unnamed {
+    pub fn name(self) -> Result<()> {
+        self.temporary.persist(&self.path).map_err(|cause| Error::io("write", &self.path, cause))
     }
 }

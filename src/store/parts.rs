@@ -17,6 +17,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::folder::names_in;
 use super::guard::guarded;
 use super::parquet_write::PART_KEY;
+use super::stages::Chunk;
 use super::{Folder, Plan, Table, Tally, encode, write_atomically};
 use crate::error::Result;
 
@@ -77,22 +78,31 @@ pub struct Part<T = Bytes> {
 pub struct Parts<'a> {
     folder: PathBuf,
     plan: &'a Plan,
+    /// By the chunk's number within its stage.
     listed: BTreeMap<u64, Vec<PartName>>,
+    has_kept: bool,
 }
 
 impl<'a> Parts<'a> {
     pub fn list(folder: &Folder, plan: &'a Plan) -> Self {
+        let has_kept = plan.kept.as_ref().is_some_and(|kept| folder.has_kept(kept));
         let (folder, mut listed) =
             (folder.path.join("parts"), BTreeMap::<u64, Vec<PartName>>::new());
         let names = names_in(&folder).into_iter().filter_map(|name| PartName::parse(&name));
-        names
-            .filter(|name| plan.study_hash.starts_with(&name.study))
-            .for_each(|name| listed.entry(name.chunk).or_default().push(name));
-        Self { folder, plan, listed }
+        names.for_each(|name| listed.entry(name.chunk).or_default().push(name));
+        Self { folder, plan, listed, has_kept }
+    }
+
+    /// How many of the first chunks need no parts, since tables of this version are kept for them.
+    pub fn kept(&self, numerics_version: u32) -> u64 {
+        let kept = self.plan.kept.as_ref().filter(|kept| kept.numerics_version == numerics_version);
+        if self.has_kept && kept.is_some() { self.plan.chunks_of_first_stage() } else { 0 }
     }
 
     fn runs_files(&self, chunk: u64) -> impl Iterator<Item = &PartName> {
-        self.listed.get(&chunk).into_iter().flatten().filter(|name| !name.series)
+        let Chunk { hash, number, .. } = self.plan.chunk(chunk);
+        let names = self.listed.get(&number).into_iter().flatten();
+        names.filter(move |name| !name.series && hash.starts_with(&name.study))
     }
 
     /// Whether the chunk has a runs file, sound or not.
@@ -107,7 +117,7 @@ impl<'a> Parts<'a> {
             .map(Bytes::from)
     }
 
-    fn verify(&self, name: &PartName) -> Option<Part> {
+    fn verify(&self, chunk: u64, name: &PartName) -> Option<Part> {
         let runs = self.intact(name)?;
         let metadata =
             guarded(|| Ok(ParquetMetaDataReader::new().parse_and_finish(&runs)?)).ok()?;
@@ -117,10 +127,10 @@ impl<'a> Parts<'a> {
             .iter()
             .find(|pair| pair.key == PART_KEY)?;
         let label: Label = serde_json::from_str(pair.value.as_deref()?).ok()?;
-        let rows = self.plan.rows_of(name.chunk);
+        let Chunk { hash, rows, .. } = self.plan.chunk(chunk);
         let complete = label.rows == [rows.start, rows.end]
             && metadata.file_metadata().num_rows() as u64 == rows.end - rows.start;
-        (complete && label.study_hash == self.plan.study_hash).then_some(())?;
+        (complete && label.study_hash == hash).then_some(())?;
         let series = match label.series_checksum {
             Some(checksum) => {
                 Some(self.intact(&PartName { checksum, series: true, ..name.clone() })?)
@@ -140,7 +150,7 @@ impl<'a> Parts<'a> {
     /// leaves two with the same rows.
     pub fn read(&self, chunk: u64, numerics_version: u32) -> Option<Part> {
         let mut other = None;
-        for part in self.runs_files(chunk).filter_map(|name| self.verify(name)) {
+        for part in self.runs_files(chunk).filter_map(|name| self.verify(chunk, name)) {
             if part.numerics_version == numerics_version {
                 return Some(part);
             }
@@ -151,7 +161,7 @@ impl<'a> Parts<'a> {
 
     pub fn write(&self, chunk: u64, part: Part<Table>) -> Result<Part> {
         let Part { runs, series, numerics_version, seconds, tally } = part;
-        let (hash, rows) = (&self.plan.study_hash, self.plan.rows_of(chunk));
+        let Chunk { hash, number: chunk, rows } = self.plan.chunk(chunk);
         let store = |bytes: &Bytes, series: bool| {
             let name = PartName {
                 study: hash.chars().take(8).collect(),
@@ -165,7 +175,7 @@ impl<'a> Parts<'a> {
         let series = series.map(|series| encode(series, hash, None));
         let series_checksum = series.as_ref().map(|series| store(series, true)).transpose()?;
         let label = Label {
-            study_hash: hash.clone(),
+            study_hash: hash.to_owned(),
             numerics_version,
             rows: [rows.start, rows.end],
             series_checksum,

@@ -92,6 +92,8 @@ pub struct AnalysisKey {
     pub rules: Vec<Json>,
     /// Whether a study that asks for it needs no outputs.
     pub stands_alone: bool,
+    /// Whether it gives 95% intervals, which `precision` can wait for.
+    pub has_intervals: bool,
     pub read: fn(&Table, &Study) -> Checked<Arc<dyn Written>>,
 }
 
@@ -103,6 +105,7 @@ pub struct Study {
     pub(crate) model: Model,
     pub(crate) design: Design,
     pub(crate) correlations: Vec<design::Correlation>,
+    pub(crate) precision: Option<design::precision::Precision>,
     pub(crate) time: Option<Time>,
     pub(crate) solver: Solver,
     /// Whether some samples are integrated again, to measure the error of the run.

@@ -24,7 +24,8 @@ pub struct Format {
 
 impl Format {
     pub(super) fn outline(&self) -> Outline {
-        self.analyses.iter().fold(keys::study().outline, |outline, analysis| {
+        let own = keys::study().rule(design::precision::rule(&self.analyses));
+        self.analyses.iter().fold(own.outline, |outline, analysis| {
             outline.with_unhashed(&analysis.key, analysis.rules.clone())
         })
     }
@@ -135,6 +136,7 @@ impl Format {
             solver: Solver { sweeps: !design.inputs.is_empty(), ..solver },
             design,
             correlations,
+            precision: design::precision::read(table, &self.analyses)?,
             time,
             audit,
             outputs: Vec::new(),

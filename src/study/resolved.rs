@@ -7,6 +7,7 @@
 use serde_json::{Map, Value};
 
 use super::design::DesignSource;
+use super::design::precision::PRECISION;
 use super::keys::{self, SAMPLING};
 use super::{Format, Overrides, Study};
 use crate::error::Result;
@@ -92,6 +93,10 @@ impl Study {
     pub(crate) fn hash(&self) -> String {
         let mut study = self.without_analyses();
         keys::study().outline.strip(&mut study);
+        let deciding = self.precision.as_ref().map_or(&[][..], |precision| &precision.deciding);
+        for analysis in self.analyses.iter().filter(|each| deciding.contains(&each.name())) {
+            study[analysis.name()] = analysis.written().into();
+        }
         format!("{:032x}", xxhash_rust::xxh3::xxh3_128(study.to_string().as_bytes()))
     }
 }
@@ -99,9 +104,16 @@ impl Study {
 impl Format {
     /// What differs between two resolved studies that would change the runs.
     pub fn differences(&self, old: &Value, new: &Value) -> Vec<String> {
-        let [mut old, mut new] = [old.clone(), new.clone()];
-        self.outline().strip(&mut old);
-        self.outline().strip(&mut new);
+        let decides =
+            [old, new].iter().all(|study| !study[SAMPLING.name][PRECISION.name].is_null());
+        let [old, new] = [old, new].map(|whole| {
+            let mut study = whole.clone();
+            self.outline().strip(&mut study);
+            for analysis in self.analyses.iter().filter(|each| decides && each.has_intervals) {
+                study[analysis.key.name] = whole[analysis.key.name].clone();
+            }
+            study
+        });
         let mut found = Vec::new();
         compare("", &old, &new, &mut found);
         found

@@ -12,6 +12,7 @@ mod designs;
 mod equilibria;
 mod events;
 mod export;
+mod growth;
 mod hostile;
 mod indices;
 mod integration;

@@ -171,7 +171,8 @@ pub fn submit(arguments: &Submit, launcher: &[OsString], isa: Isa) -> Result<()>
     };
     if plan.chunks() < *shards {
         console.warn(&format!(
-            "this study has only {}, so only as many shards have work",
+            "this {} has only {}, so only as many shards have work",
+            study.precision.as_ref().map_or("study", |_| "round"),
             counted(plan.chunks(), "chunk")
         ));
     }
@@ -194,7 +195,7 @@ pub fn submit(arguments: &Submit, launcher: &[OsString], isa: Isa) -> Result<()>
     // The arrays have met the user's dependency by the time that the merge starts.
     let shared = if arrays.is_empty() { flags } else { flags.without("dependency") };
     let (flags, warning) =
-        shared.for_merge(&own, job.needs().of_merge(MERGE_THREADS).max(LEAST_MEMORY));
+        shared.for_merge(&own, job.needs_for(&plan).of_merge(MERGE_THREADS).max(LEAST_MEMORY));
     warning.iter().for_each(|warning| console.warn(warning));
     jobs.merge(flags, &options.out)
 }

@@ -29,6 +29,12 @@ impl Sampler for Lhs {
         Layout::Independent
     }
 
+    fn bar_to_growth() -> Option<&'static str> {
+        Some(
+            "a Latin hypercube cannot grow: each count has its own strata, so every row would change; a `sobol` or `random` design can",
+        )
+    }
+
     fn read(_: &Table) -> Checked<Self> {
         Ok(Self)
     }

@@ -83,6 +83,14 @@ pub trait Sampler: Written {
     where
         Self: Sized;
 
+    /// Why a run cannot be extended to a larger `samples`; `None` only if no row depends on that count.
+    fn bar_to_growth() -> Option<&'static str>
+    where
+        Self: Sized,
+    {
+        Some("only a `random`, `sobol` or `saltelli` design is sure to keep its rows as it grows")
+    }
+
     /// Reads the method's own keys of `[sampling]`.
     fn read(table: &Table) -> Checked<Self>
     where
@@ -133,12 +141,13 @@ pub trait Sampler: Written {
 #[derive(Clone, Debug)]
 pub struct Method {
     pub layout: Layout,
+    pub bar_to_growth: Option<&'static str>,
     pub sampler: Arc<dyn Sampler>,
 }
 
 impl Method {
     pub fn new<S: Sampler>(sampler: S) -> Self {
-        Self { layout: S::layout(), sampler: Arc::new(sampler) }
+        Self { layout: S::layout(), bar_to_growth: S::bar_to_growth(), sampler: Arc::new(sampler) }
     }
 
     pub fn name(&self) -> &'static str {
@@ -155,6 +164,7 @@ impl Method {
 pub struct MethodKind {
     pub name: &'static str,
     pub layout: fn() -> Layout,
+    pub bar_to_growth: fn() -> Option<&'static str>,
     pub keys: fn() -> Outline,
     pub read: fn(&Table) -> Checked<Method>,
 }
@@ -163,6 +173,7 @@ const fn kind<S: Sampler + Declared>() -> MethodKind {
     MethodKind {
         name: S::NAME,
         layout: S::layout,
+        bar_to_growth: S::bar_to_growth,
         keys: || S::keys().outline,
         read: |table| S::read(table).map(Method::new),
     }

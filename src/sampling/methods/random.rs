@@ -21,6 +21,10 @@ impl Sampler for Random {
         Layout::Independent
     }
 
+    fn bar_to_growth() -> Option<&'static str> {
+        None
+    }
+
     fn read(_: &Table) -> Checked<Self> {
         Ok(Self)
     }

@@ -45,6 +45,10 @@ impl Sampler for Saltelli {
         Layout::Blocks
     }
 
+    fn bar_to_growth() -> Option<&'static str> {
+        None
+    }
+
     fn read(table: &Table) -> Checked<Self> {
         Ok(Self { second_order: SECOND_ORDER.or_default(table)? })
     }

@@ -33,6 +33,10 @@ impl Sampler for Sobol {
         Layout::Independent
     }
 
+    fn bar_to_growth() -> Option<&'static str> {
+        None
+    }
+
     fn read(_: &Table) -> Checked<Self> {
         Ok(Self)
     }

@@ -3,11 +3,13 @@
 pub mod correlation;
 mod file;
 mod inputs;
+pub mod precision;
 pub mod vary;
 
 pub use correlation::Correlation;
 pub use file::{DesignSource, input as given_input};
 pub use inputs::Parameters;
+use precision::PRECISION;
 
 use super::keys::{self as study, CORRELATION, VARY};
 use super::{Overrides, Study};
@@ -46,7 +48,7 @@ pub const SAMPLING: Tagged = Tagged {
 };
 
 /// The keys of `[sampling]` that are no method's own.
-fn keys(layout: Layout) -> Keys<Study> {
+fn keys(layout: Layout, grows: bool) -> Keys<Study> {
     let keys = Keys::<Study>::new().key(&METHOD, |study| json!(study.design.method.name()));
     let keys = if layout.is_random() {
         keys.key(&SAMPLES, |study| json!(study.design.samples))
@@ -54,6 +56,12 @@ fn keys(layout: Layout) -> Keys<Study> {
     } else {
         // No row depends on the seed, so it is not stored.
         keys.shorthand(&SEED)
+    };
+    let keys = match grows {
+        true => {
+            keys.key(&PRECISION, |study| json!(study.precision.as_ref().map(|own| own.half_width)))
+        }
+        false => keys,
     };
     match layout {
         Layout::Blocks => keys,
@@ -64,12 +72,15 @@ fn keys(layout: Layout) -> Keys<Study> {
 }
 
 fn outline(kind: &MethodKind) -> Outline {
-    (kind.keys)().then(keys((kind.layout)()).outline).required_first()
+    (kind.keys)()
+        .then(keys((kind.layout)(), (kind.bar_to_growth)().is_none()).outline)
+        .required_first()
 }
 
 pub fn resolved(study: &Study) -> Json {
-    let Method { layout, sampler } = &study.design.method;
-    let written = keys(*layout).write(study).into_iter().chain(sampler.written());
+    let Method { layout, bar_to_growth, sampler } = &study.design.method;
+    let written =
+        keys(*layout, bar_to_growth.is_none()).write(study).into_iter().chain(sampler.written());
     if *layout == Layout::Baseline { Json::Null } else { written.collect() }
 }
 
@@ -141,6 +152,7 @@ pub fn read(
         let help = "narrow the ranges or vary a ratio so that every sample is valid, or use `method = \"lhs\"` with [prcc]";
         return Err(error.help(help).into());
     }
+    precision::check_method(sampling, kind)?;
     outline(kind).allow(sampling, &format!("[sampling] with `method = \"{}\"`", kind.name))?;
     let (samples, seed) = read_size(sampling, kind, overrides, warnings)?;
     if let Some(place) = places.first().filter(|_| (kind.layout)() == Layout::Given) {

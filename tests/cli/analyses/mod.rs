@@ -1,10 +1,10 @@
 //! The analyses, one file each. `crate::cases::assert_case("analyses/NAME", claims)` runs a study of
 //! `tests/cases/analyses` and checks its header.
-
 mod dgsm;
 mod efast;
 mod importance;
 mod morris;
+mod precision;
 mod rt;
 mod seasonal;
 
