@@ -4,6 +4,8 @@ sweep has one thread, and is timed as a whole process: it reads the Parquet file
 the first-order indices, the noise levels and a report. Of SALib only `analyze` is timed.
 """
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from SALib.analyze import pawn
@@ -20,7 +22,8 @@ if __name__ == "__main__":
         + 7 * np.sin(x[:, 1]) ** 2
         + 0.2 * x[:, 3:].sum(1)
     )
-    problem, theirs = {"num_vars": len(NAMES), "names": NAMES}, []
+    problem = {"num_vars": len(NAMES), "names": NAMES}
+    theirs: list[Any] = []
     with scratch() as folder:
         pl.DataFrame(x, NAMES).with_columns(y=y).write_parquet(folder / "table.parquet")
         (folder / "study.toml").write_text("[importance]")
