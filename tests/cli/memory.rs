@@ -42,7 +42,7 @@ fn the_tables_are_the_same_whether_or_not_the_disk_was_used() {
         + &outputs
         + "[vary]\na = [0, 1]\nb = [0, 1]\nc = { values = [0, 1, 2] }\n[sampling]\n";
     for rest in [
-        "samples = 40_000\n[prcc]",
+        "samples = 40_000\n[prcc]\n[importance]",
         "method = 'random'\nsamples = 20_001\nkeep = 'a + b > 0.4'\n[prcc]",
         "method = 'sobol'\nsamples = 7\n[prcc]",
         "method = 'saltelli'\nsamples = 5_000\nsecond_order = true\n[sobol]",
@@ -99,6 +99,9 @@ fn the_estimate_of_memory_holds_within_a_factor_of_two() {
         ("samples = 1_000_000", [8, 2, 0], "[prcc]"),
         ("method = 'saltelli'\nsamples = 200_000", [4, 4, 0], "[sobol]"),
         ("method = 'morris'\nsamples = 50_000", [12, 1, 0], "[morris]"),
+        ("samples = 1_000_000", [8, 2, 0], "[importance]"),
+        ("method = 'efast'\nsamples = 20_001", [4, 4, 0], "[efast]"),
+        ("method = 'sobol'\nsamples = 200_000", [4, 4, 0], "[dgsm]"),
     ] {
         let sandbox = Sandbox::with_study(&study(sampling, shape, analyses));
         let (foreseen, taken) = foreseen_and_taken(&sandbox, 2000);
