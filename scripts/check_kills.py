@@ -1,6 +1,7 @@
 """Sharded runs end as unbroken ones do, though they are killed and their parts are damaged.
 
 Usage: check_kills.py [KILLS [SEED]]. After each kill it does what `sweep status` says is left.
+Half of the runs are first finished with fewer samples, and are then killed as they grow.
 A kill counts only if it has ended a live process. The seed fixes the choices, but not the timing.
 """
 
@@ -18,7 +19,7 @@ from pathlib import Path
 from common import SWEEP, check, scratch, sweep
 
 STUDY = """
-sampling = { method = "random", samples = 1500 }
+sampling = { method = "random", samples = 1 }
 vary = { beta = [0.2, 0.6], gamma = [0.05, 0.15], start = [-0.1, 1] }
 time = { end = 300, points = 3 }
 solver.method = "runge-kutta"
@@ -30,9 +31,8 @@ parameters = { beta = 0.3, gamma = 0.1, start = 1 }
 initial = { S = 99, I = "sqrt(start)" }
 equations = { S = "1 - beta*S*I/100 - S/100", I = "beta*S*I/100 - gamma*I" }
 """
-SHARDS = 3
-RUN = "run study.toml --out out"
-MERGE = "merge out"
+SAMPLES, SHARDS = 1500, 3
+RUN, MERGE = "run study.toml --out out", "merge out"
 
 
 def outcome(folder: Path) -> dict[str, object]:
@@ -48,12 +48,8 @@ class Trial:
         self.damages: Counter[str] = Counter()
         # The latest moment of a kill. It follows the commands' times, however busy the machine is.
         self.seconds = {"shard": 0.03, "merge": 0.03, "run": 0.03}
-        sweep("run", "study.toml", "--out", "unbroken", cwd=folder)
+        sweep("run", "study.toml", "--out", "unbroken", f"--samples={SAMPLES}", cwd=folder)
         self.wanted = outcome(folder / "unbroken")
-
-    @staticmethod
-    def shard(number: int) -> str:
-        return f"{RUN} --shard {number}/{SHARDS}"
 
     @staticmethod
     def kind(line: str) -> str:
@@ -113,35 +109,43 @@ class Trial:
                 (home / f".sweep-tmp-another-node-{place}").write_bytes(content[:place])
         self.damages[way] += 1
 
-    def next_commands(self) -> list[str]:
+    def next_commands(self, samples: int) -> list[str]:
         command = [str(SWEEP), "status", "out"]
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
         said, shards = done.stdout + done.stderr, list(range(1, SHARDS + 1))
-        if said.startswith("Finished"):
+        run = f"{RUN} --samples {samples}"
+        if said.startswith(f"Finished: {samples:,} "):
             return []
         if "run `sweep merge" in said:
-            return [self.random.choice([MERGE, MERGE, RUN])]
+            return [self.random.choice([MERGE, MERGE, run])]
         if "remove that file" in said:
             (self.out / "parts" / "run.json").unlink()
         elif missing := re.search(r"Missing shards, of \d+: (.*)", said):
             spans = re.findall(r"(\d+)(?:-(\d+))?", missing[1])
             shards = [k for low, high in spans for k in range(int(low), int(high or low) + 1)]
-        elif not re.search("holds no run|the same `sweep run`", said):
+        elif said.startswith("Finished") and self.random.random() < 0.3:
+            return [run]
+        elif not re.search("^Finished|holds no run|the same `sweep run`", said):
             check(False, f"status says what to do: {said}")
-        return [self.shard(self.random.choice(shards)) for _ in range(self.random.randint(1, 2))]
+        chosen = self.random.choices(shards, k=self.random.randint(1, 2))
+        return [f"{run} --shard {number}/{SHARDS}" for number in chosen]
 
-    def one_run(self) -> None:
-        shutil.rmtree(self.out, ignore_errors=True)
+    def reach(self, samples: int) -> None:
         for _ in range(1000):
-            if not (lines := self.next_commands()):
-                break
+            if not (lines := self.next_commands(samples)):
+                return
             if self.random.random() < 0.4:
                 self.damage()
             self.interrupt(lines)
-        else:
-            check(False, "the run comes to an end")
+        check(False, "the run comes to an end")
+
+    def one_run(self, grows: bool) -> None:
+        shutil.rmtree(self.out, ignore_errors=True)
+        if grows:
+            self.reach(self.random.randrange(100, SAMPLES))
+        self.reach(SAMPLES)
         # It draws the report, if the last merge was killed before that.
-        sweep(*RUN.split(), cwd=self.folder)
+        sweep(*RUN.split(), f"--samples={SAMPLES}", cwd=self.folder)
         found = outcome(self.out)
         if differing := [
             key for key in found | self.wanted if found.get(key) != self.wanted.get(key)
@@ -157,7 +161,7 @@ if __name__ == "__main__":
         (folder / "study.toml").write_text(STUDY)
         trial, runs = Trial(folder, seed), 0
         while trial.kills.total() < kills:
-            trial.one_run()
+            trial.one_run(grows=runs % 2 == 0)
             runs += 1
         print(f"{trial.kills.total()} kills: {dict(trial.kills)}")
         print(f"{trial.damages.total()} damages: {dict(trial.damages)}")
