@@ -83,10 +83,9 @@ fn scatter(count: usize, states: &[usize], values: &[Id]) -> Vec<Id> {
     all
 }
 
-/// `value`, or exactly 0 where it is only the rounding of terms of this size. The derivative stays.
-fn without_rounding(graph: &mut Graph, value: Id, size: Id) -> Id {
-    let (magnitude, noise) =
-        (graph.unary(Unary::Size, value), graph.scale(4.0 * f64::EPSILON, size));
+/// `value`, or exactly 0 where it is within `noise` of that. The derivative stays.
+pub fn without_rounding(graph: &mut Graph, value: Id, noise: Id) -> Id {
+    let magnitude = graph.unary(Unary::Size, value);
     let (negative, is_noise) = (graph.less(value, Id::ZERO), graph.less(magnitude, noise));
     let [raised, lowered] = [graph.add(value, magnitude), graph.sub(value, magnitude)];
     let zero = graph.select(negative, raised, lowered);
@@ -234,7 +233,8 @@ impl Dynamics<'_> {
             return Id::NAN;
         }
         let size = self.graph.sizes(&[left])[0];
-        without_rounding(&mut self.graph, left, size)
+        let noise = self.graph.scale(4.0 * f64::EPSILON, size);
+        without_rounding(&mut self.graph, left, noise)
     }
 
     /// Every state at the endemic equilibrium or, in samples without one, the infection-free one.

@@ -3,10 +3,14 @@
 mod characteristic;
 mod hopf;
 mod lag_crossing;
+mod lyapunov;
+mod others;
 mod spectrum;
 
-use characteristic::{Characteristic, Shape};
+use characteristic::Characteristic;
+pub use characteristic::Shape;
 pub use hopf::Hopf;
+pub use lyapunov::{OnAxis, switch_margins};
 pub use spectrum::{RootCount, without_zeros};
 
 use super::Dynamics;
@@ -20,40 +24,69 @@ use crate::status::Status;
 /// The equations linearized about a state: x' = A₀·x + Σ Aₖ·x(t − lagₖ).
 #[derive(Clone)]
 pub struct Linearization {
-    shape: Shape,
+    pub shape: Shape,
     entries: Vec<Id>,
     lags: Vec<Id>,
 }
 
+/// A complex number.
+type Pair = [Id; 2];
+
+fn multiply_add(graph: &mut Graph, a: Pair, b: Pair, sum: Pair) -> Pair {
+    let negated = graph.neg(a[1]);
+    [
+        graph.dot(sum[0], [(a[0], b[0]), (negated, b[1])]),
+        graph.dot(sum[1], [(a[0], b[1]), (a[1], b[0])]),
+    ]
+}
+
+/// value·e^(−root·lag).
+fn delayed(graph: &mut Graph, value: Id, root: Pair, lag: Id) -> Pair {
+    let back = graph.neg(lag);
+    let [decay, angle] = root.map(|part| graph.mul(part, back));
+    let decay = graph.unary(Unary::Exp, decay);
+    let size = graph.mul(value, decay);
+    [Unary::Cos, Unary::Sin].map(|part| {
+        let part = graph.unary(part, angle);
+        graph.mul(size, part)
+    })
+}
+
+/// The state that a leaf reads, and its lag if it is delayed.
+fn state_and_lag(leaf: Leaf) -> Option<(usize, Option<Id>)> {
+    match leaf {
+        Leaf::State(state) => Some((state, None)),
+        Leaf::Delayed { state, lag, .. } => Some((state, Some(lag))),
+        Leaf::Time
+        | Leaf::Parameter(_)
+        | Leaf::Discrete(_)
+        | Leaf::Captured(_)
+        | Leaf::Solved { .. }
+        | Leaf::Local(_) => None,
+    }
+}
+
 impl Linearization {
-    fn arguments(&self) -> Vec<Id> {
+    /// What entry `k` adds to the characteristic matrix at `root`.
+    fn term(&self, graph: &mut Graph, k: usize, root: Pair) -> Pair {
+        let (lag, negated) = (self.shape.places[k].0, graph.neg(self.entries[k]));
+        delayed(graph, negated, root, lag.map_or(Id::ZERO, |lag| self.lags[lag]))
+    }
+
+    /// The entries, and then the lags.
+    pub fn arguments(&self) -> Vec<Id> {
         [&self.entries[..], &self.lags].concat()
     }
 
     /// The real and imaginary parts of (λ − A₀ − Σ Aₖ·e^(−λ·lagₖ))·v and of c·v − 1, where `results`
     /// holds λ, v and the constant c, each number as a pair.
     fn root_rule(&self, graph: &mut Graph, results: &[Id]) -> Rule {
-        type Pair = [Id; 2];
-        fn multiply_add(graph: &mut Graph, a: Pair, b: Pair, sum: Pair) -> Pair {
-            let negated = graph.neg(a[1]);
-            [
-                graph.dot(sum[0], [(a[0], b[0]), (negated, b[1])]),
-                graph.dot(sum[1], [(a[0], b[1]), (a[1], b[0])]),
-            ]
-        }
         let numbers: Vec<Pair> = results.chunks(2).map(|pair| [pair[0], pair[1]]).collect();
         let (root, (vector, normal)) = (numbers[0], numbers[1..].split_at(self.shape.size));
         let mut rows: Vec<Pair> =
             vector.iter().map(|&v| multiply_add(graph, root, v, [Id::ZERO; 2])).collect();
-        for (&(lag, row, column), &entry) in self.shape.places.iter().zip(&self.entries) {
-            let back = graph.neg(lag.map_or(Id::ZERO, |lag| self.lags[lag]));
-            let [decay, angle] = root.map(|part| graph.mul(part, back));
-            let (decay, negated) = (graph.unary(Unary::Exp, decay), graph.neg(entry));
-            let size = graph.mul(negated, decay);
-            let factor = [Unary::Cos, Unary::Sin].map(|part| {
-                let part = graph.unary(part, angle);
-                graph.mul(size, part)
-            });
+        for (k, &(_, row, column)) in self.shape.places.iter().enumerate() {
+            let factor = self.term(graph, k, root);
             rows[row] = multiply_add(graph, factor, vector[column], rows[row]);
         }
         let minus_one = [graph.constant(-1.0), Id::ZERO];
@@ -128,19 +161,9 @@ impl Dynamics<'_> {
         let slopes = self.graph.with_parameters(&own, parameters);
         let (mut leaves, mut columns, mut lags) = (Vec::new(), Vec::new(), Vec::new());
         for (id, leaf) in self.graph.leaves(&slopes) {
-            let (state, lag) = match leaf {
-                Leaf::State(state) => (state, None),
-                Leaf::Delayed { state, lag, .. } => {
-                    lags.extend((!lags.contains(&lag)).then_some(lag));
-                    (state, lags.iter().position(|&known| known == lag))
-                }
-                Leaf::Time
-                | Leaf::Parameter(_)
-                | Leaf::Discrete(_)
-                | Leaf::Captured(_)
-                | Leaf::Solved { .. }
-                | Leaf::Local(_) => continue,
-            };
+            let Some((state, lag)) = state_and_lag(leaf) else { continue };
+            lags.extend(lag.filter(|lag| !lags.contains(lag)));
+            let lag = lags.iter().position(|&known| Some(known) == lag);
             leaves.push(id);
             columns.push((
                 lag,
@@ -174,13 +197,18 @@ impl Dynamics<'_> {
 
     /// The real and the imaginary part of the rightmost root, or of the one near a frequency.
     pub(super) fn root(&mut self, linear: &Linearization, near: Option<Id>) -> [Id; 2] {
+        self.root_and_mode(linear, near)[0]
+    }
+
+    /// That root, its null vector v, and a constant vector c with c·v = 1.
+    fn root_and_mode(&mut self, linear: &Linearization, near: Option<Id>) -> Vec<Pair> {
         let arguments = linear.arguments().into_iter().chain(near).collect();
         let finder = (Root(linear.shape.clone()), 2 + 4 * linear.shape.size);
         let results =
             self.searches.add(&mut self.graph, finder, (arguments, Id::ONE), |graph, results| {
                 linear.root_rule(graph, results)
             });
-        [results[0], results[1]]
+        results.as_chunks().0.to_vec()
     }
 
     /// The numbers of a [`RootCount`].

@@ -31,7 +31,7 @@ const ZERO_RATE: f64 = 1e-12;
 const SPLIT: f64 = 1e-7;
 const NEIGHBOURS: f64 = 1e4;
 /// A root is on the imaginary axis if its real part is below this share of it.
-const ON_AXIS: f64 = 1e-7;
+pub const ON_AXIS: f64 = 1e-7;
 
 /// What a search for Hopf points needs to know of the roots.
 #[derive(Clone, Copy)]

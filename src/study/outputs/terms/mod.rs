@@ -6,6 +6,7 @@
 mod effective;
 mod elasticity;
 mod frozen;
+mod lyapunov;
 mod misfit;
 mod scenario;
 mod steady;
@@ -39,6 +40,7 @@ const TERMS: &[Term] = &[
     steady::CRITICAL,
     steady::HOPF,
     steady::HOPF_FREQUENCY,
+    lyapunov::HOPF_LYAPUNOV,
     elasticity::ELASTICITY,
     steady::GROWTH_RATE,
     scenario::UNDER,

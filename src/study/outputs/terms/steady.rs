@@ -150,14 +150,14 @@ fn growth_rate(lowering: &mut Lowering<'_>) -> Checked<Id> {
 }
 
 /// The arguments of a search along one parameter.
-struct Along {
-    parameter: usize,
+pub(super) struct Along {
+    pub parameter: usize,
     /// Its two ends, if they are given.
     range: Vec<Id>,
 }
 
 impl Along {
-    fn new(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Self> {
+    pub fn new(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Self> {
         if let Ok([parameter]) = call.arguments() {
             return Ok(Self { parameter: lowering.parameter(parameter)?, range: Vec::new() });
         }
@@ -178,7 +178,7 @@ impl Along {
     }
 
     /// Where the result of `term` is kept for other outputs.
-    fn key(&self, lowering: &Lowering<'_>, term: &Term) -> (&'static str, Vec<Id>) {
+    pub fn key(&self, lowering: &Lowering<'_>, term: &Term) -> (&'static str, Vec<Id>) {
         (term.name, [&[lowering.parameters[self.parameter]], &self.range[..]].concat())
     }
 }
@@ -209,14 +209,22 @@ fn change_of_truth(
 }
 
 /// One search gives both the Hopf point and its frequency.
-fn hopf(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
-    let along = Along::new(lowering, call)?;
-    let [wanted, point, frequency] =
-        [call.term, &HOPF, &HOPF_FREQUENCY].map(|term| along.key(lowering, term));
-    if !lowering.searched.contains_key(&wanted) {
+pub(super) fn hopf_search(
+    lowering: &mut Lowering<'_>,
+    call: Call<'_>,
+    along: &Along,
+) -> Checked<[Id; 2]> {
+    let keys = [&HOPF, &HOPF_FREQUENCY].map(|term| along.key(lowering, term));
+    if !lowering.searched.contains_key(&keys[0]) {
         let found = lowering.dynamics.hopf(&lowering.parameters, along.parameter, &along.range)?;
-        lowering.searched.extend([(point, found.value), (frequency, found.frequency)]);
+        lowering.searched.extend(keys.clone().into_iter().zip([found.value, found.frequency]));
         lowering.hopf.push((call.piece.to_string().replacen(call.term.name, HOPF.name, 1), found));
     }
-    Ok(lowering.searched[&wanted])
+    Ok(keys.map(|key| lowering.searched[&key]))
+}
+
+fn hopf(lowering: &mut Lowering<'_>, call: Call<'_>) -> Checked<Id> {
+    let along = Along::new(lowering, call)?;
+    let [point, frequency] = hopf_search(lowering, call, &along)?;
+    Ok(if call.term.name == HOPF.name { point } else { frequency })
 }
