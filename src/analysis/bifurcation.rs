@@ -6,9 +6,9 @@
 use super::findings::Row;
 use super::view::{Diagram, Equilibria, Listing, Scale, Stroke, Trace, View};
 use super::{About, Analysis, Needs, OfModel, Tables, Task, Work};
-use crate::dynamics::{self, BifurcationKind, BranchPoint, Continuation, Dynamics};
-use crate::expr::{Id, constant};
-use crate::input::{self, Checked, Text};
+use crate::dynamics::{self, Axis, BifurcationKind, BranchPoint, Criticality, Dynamics, Free};
+use crate::expr::constant;
+use crate::input::{self, Checked, Text, Value};
 use crate::keys::{Declared, Key, Keys, Number, Pair, Words, json};
 use crate::model::Model;
 use crate::sensitivity::{extent, is_constant};
@@ -23,6 +23,7 @@ const POINTS: &str = "bifurcations";
 /// The columns of the two tables, besides the states.
 const COLUMNS: [&str; 8] =
     ["branch", "value", "R0", "growth_rate", "stable", "kind", "direction", "frequency"];
+const CRITICALITY: &str = "criticality";
 const MOST_NAMED_POINTS: usize = 8;
 const MOST_DRAWN_STATES: usize = 4;
 
@@ -47,14 +48,27 @@ impl Declared for Bifurcation {
     }
 }
 
+/// The two ends of a parameter's range.
+pub(super) fn range(ends: &Value, example: &str) -> Checked<[f64; 2]> {
+    let all = ends.array().ok().map(|all| all.iter().map(constant).collect::<Checked<Vec<f64>>>());
+    match all.transpose()?.as_deref() {
+        Some(&[low, high]) if low < high && (high - low).is_finite() => Ok([low, high]),
+        _ => Err(ends
+            .span
+            .error("a range has two ends, the smaller first")
+            .help(format!("write `{example}`"))),
+    }
+}
+
+/// The model at its baseline, with the calibrated parameters fixed at their values there.
+pub(super) fn at_baseline(study: &Study) -> Checked<Dynamics<'_>> {
+    let mut dynamics = Dynamics::new(&study.model, study.time.map_or(0.0, |time| time.start));
+    dynamics.baseline = study.calibrated_baseline(Isa::best())?;
+    Ok(dynamics)
+}
+
 impl Analysis for Bifurcation {
     fn about() -> About {
-        let listing = Listing {
-            title: "Bifurcations",
-            table: POINTS,
-            columns: &["kind", "value", "direction", "frequency", "R0"],
-            if_empty: "none in the range",
-        };
         About {
             title: "a bifurcation diagram",
             description: "Branches of equilibria along one parameter.",
@@ -62,7 +76,7 @@ impl Analysis for Bifurcation {
             tables: &[BRANCHES, POINTS],
             method: "Branches of equilibria were followed by pseudo-arclength continuation.",
             terms: &[],
-            view: View::Equilibria(Equilibria { listing, finding, diagrams }),
+            view: View::Equilibria(Equilibria { listings, finding, diagrams }),
         }
     }
 
@@ -70,15 +84,7 @@ impl Analysis for Bifurcation {
         let (name, ends) = (PARAMETER.given(table)?.text()?, RANGE.given(table)?);
         let parameter =
             study.model.find_parameter(&name.text).map_err(|error| error.at(&name.span))?;
-        let range = match ends.array()?.iter().map(constant).collect::<Checked<Vec<f64>>>()?[..] {
-            [low, high] if low < high && (high - low).is_finite() => [low, high],
-            _ => {
-                return Err(ends
-                    .span
-                    .error("a range has two ends, the smaller first")
-                    .help("write `range = [0.1, 1]`"));
-            }
-        };
+        let range = range(ends, "range = [0.1, 1]")?;
         let mut states = study.model.states.iter().map(|state| state.name.as_str());
         if let Some(state) = states.find(|state| COLUMNS.contains(state)) {
             return Err((table.span)
@@ -96,14 +102,10 @@ impl Analysis for Bifurcation {
 impl OfModel for Bifurcation {
     fn compile<'a>(&'a self, study: &'a Study, warnings: &mut Vec<String>) -> Checked<Task<'a>> {
         let model = &study.model;
-        let mut dynamics = Dynamics::new(model, study.time.map_or(0.0, |time| time.start));
-        dynamics.baseline = study.calibrated_baseline(Isa::best())?;
-        let mut parameters: Vec<Id> =
-            dynamics.baseline.iter().map(|&value| dynamics.graph.constant(value)).collect();
-        parameters[self.parameter] = model.parameters[self.parameter].id;
-        let continuation: Continuation = dynamics
-            .continuation(&parameters, self.parameter, self.range)
-            .map_err(|error| error.at(&self.name.span))?;
+        let mut dynamics = at_baseline(study)?;
+        let free = Free { index: self.parameter, axis: Axis(self.range) };
+        let continuation =
+            dynamics.continuation(free).map_err(|error| error.at(&self.name.span))?;
         warnings.extend(dynamics.warnings);
         Ok(Box::new(move |_, warnings| {
             let diagram = continuation.trace();
@@ -126,7 +128,11 @@ fn tables(model: &Model, found: &[Vec<BranchPoint>], points: &[dynamics::Bifurca
         let end = vec![("growth_rate", Float(point.growth_rate)), ("stable", Bool(point.stable))];
         [vec![("branch", Int(branch)), ("value", Float(point.value))], states(point), end].concat()
     };
-    let special_row = |dynamics::Bifurcation { kind, frequency, point }: &dynamics::Bifurcation| {
+    let special_row = |found: &dynamics::Bifurcation| {
+        let dynamics::Bifurcation { kind, frequency, criticality, point } = found;
+        // A state of that name keeps its column.
+        let is_free = model.states.iter().all(|state| state.name != CRITICALITY);
+        let criticality = (CRITICALITY, Cell::Text(criticality.map(Criticality::name)));
         [
             vec![
                 ("kind", Cell::Text(Some(kind.name()))),
@@ -135,6 +141,7 @@ fn tables(model: &Model, found: &[Vec<BranchPoint>], points: &[dynamics::Bifurca
                 ("frequency", Float(*frequency)),
             ],
             states(point),
+            Vec::from_iter(is_free.then_some(criticality)),
         ]
         .concat()
     };
@@ -149,6 +156,7 @@ fn tables(model: &Model, found: &[Vec<BranchPoint>], points: &[dynamics::Bifurca
     let mut special = Table::shaped_like(&special_row(&dynamics::Bifurcation {
         kind: BifurcationKind::Fold,
         frequency: 0.0,
+        criticality: None,
         point,
     }));
     for (number, branch) in (0..).zip(found) {
@@ -171,11 +179,29 @@ fn marking(stored: &str) -> (&str, Stroke) {
     marked.map_or((stored, Stroke::Dots), |(_, name, stroke)| (name, stroke))
 }
 
+/// The criticality of each point. Tables of earlier releases have none.
+fn criticalities(points: &Table) -> Vec<Option<&str>> {
+    points.text(CRITICALITY).unwrap_or_else(|| vec![None; points.rows()])
+}
+
+fn listings(_: &Study, tables: &[Table]) -> Vec<Listing> {
+    let listing = |points: &Table| {
+        let last = criticalities(points).iter().any(Option::is_some).then_some(CRITICALITY);
+        let names = ["kind", "value", "direction", "frequency", "R0"].into_iter().chain(last);
+        let columns =
+            names.filter_map(|name| Some((name.to_owned(), points.column(name)?.clone())));
+        let rows = Table { columns: columns.collect() };
+        Listing { title: "Bifurcations", table: POINTS, rows, if_empty: "none in the range" }
+    };
+    tables.get(1).map(listing).into_iter().collect()
+}
+
 fn finding(study: &Study, tables: &[Table]) -> Option<String> {
     let (own, table) = (study.analysis::<Bifurcation>()?, tables.get(1)?);
     let (kinds, directions) = (table.text("kind")?, table.text("direction")?);
+    let criticalities = criticalities(table);
     let point = |(row, &value): (usize, &f64)| {
-        let words = [directions[row], kinds[row].map(|kind| marking(kind).0)];
+        let words = [directions[row], criticalities[row], kinds[row].map(|kind| marking(kind).0)];
         let words: Vec<&str> = words.into_iter().flatten().collect();
         format!("a {} bifurcation at {}", words.join(" "), rounded(value, 6))
     };
@@ -242,6 +268,7 @@ fn diagrams(study: &Study, tables: &[Table]) -> Vec<Diagram> {
                 across,
                 up: Scale::Titled(format!("{name} at equilibrium")),
                 traces: traces(branches, special, [column, name])?,
+                regions: None,
             })
         };
         diagrams.extend(diagram("value", parameter, Scale::Parameter(parameter.to_owned()), ""));

@@ -10,6 +10,7 @@
 //! The mathematics lives below, in `sensitivity` and `dynamics`.
 
 mod bifurcation;
+mod boundary;
 mod dgsm;
 mod efast;
 mod findings;
@@ -50,6 +51,7 @@ pub static ANALYSES: LazyLock<Vec<Kind>> = LazyLock::new(|| {
         Kind::of::<efast::Efast>(),
         Kind::of::<morris::Morris>(),
         Kind::of::<bifurcation::Bifurcation>(),
+        Kind::of::<boundary::Boundary>(),
     ]
 });
 

@@ -102,16 +102,17 @@ pub struct OverTime {
 /// Curves of equilibria and the special points on them. The functions are given the analysis's tables,
 /// in the order in which it names them.
 pub struct Equilibria {
-    pub listing: Listing,
+    pub listings: fn(&Study, &[Table]) -> Vec<Listing>,
     pub finding: fn(&Study, &[Table]) -> Option<String>,
     pub diagrams: fn(&Study, &[Table]) -> Vec<Diagram>,
 }
 
-/// Some columns of a table, printed as they are.
+/// Rows that are printed as they are.
 pub struct Listing {
     pub title: &'static str,
+    /// The stored table that they come from.
     pub table: &'static str,
-    pub columns: &'static [&'static str],
+    pub rows: Table,
     pub if_empty: &'static str,
 }
 
@@ -122,12 +123,35 @@ pub struct Diagram {
     pub across: Scale,
     pub up: Scale,
     pub traces: Vec<Trace>,
+    pub regions: Option<Regions>,
+}
+
+/// The whole of a diagram as cells, row by row from the bottom left.
+pub struct Regions {
+    pub regions: Vec<Region>,
+    /// The columns and the rows.
+    pub size: [usize; 2],
+    /// For each cell the number of its region, and whether a curve passes through it.
+    pub cells: Vec<Option<usize>>,
+    pub is_crossed: Vec<bool>,
+}
+
+pub struct Region {
+    pub name: String,
+    /// The number of its colour.
+    pub tone: usize,
 }
 
 #[derive(Clone)]
 pub enum Scale {
     /// It is titled with the parameter's meaning and unit.
     Parameter(String),
+    /// The same, from one end to the other.
+    Range {
+        name: String,
+        ends: [f64; 2],
+        is_logarithmic: bool,
+    },
     Titled(String),
 }
 
@@ -143,6 +167,12 @@ pub enum Stroke {
     Solid,
     Dashed,
     Faint,
+    /// In the colour of the text.
+    Plain,
+    PlainDashed,
+    Green,
+    Purple,
+    Orange,
     Dots,
     ColouredDots,
     Squares,

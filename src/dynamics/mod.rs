@@ -21,7 +21,7 @@ mod stability;
 pub mod trials;
 mod typical;
 
-pub use continuation::{Bifurcation, BifurcationKind, BranchPoint, Continuation};
+pub use continuation::{Axis, Bifurcation, BifurcationKind, BranchPoint, Criticality, Free, plane};
 pub use pipeline::Pipeline;
 pub use point::Point;
 pub use r0::{Reproduction, Seasonal, Sight};

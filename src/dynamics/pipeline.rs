@@ -118,6 +118,12 @@ pub struct Worker<'a> {
 }
 
 impl Worker<'_> {
+    /// Sets the inputs from number `first` on, which runs with fewer inputs then leave as they are.
+    pub fn holding(mut self, first: usize, values: &[f64]) -> Self {
+        self.memory[first..][..values.len()].copy_from_slice(values);
+        self
+    }
+
     pub fn run(&mut self, inputs: &[f64]) -> &[f64] {
         crate::stop::check();
         let memory = &mut self.memory;

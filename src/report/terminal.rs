@@ -3,8 +3,7 @@
 use super::Results;
 use super::results::{Analysed, Entry, Ranked};
 use super::text::printable;
-use crate::analysis::ANALYSES;
-use crate::analysis::view::{Format, Listing, Row, View};
+use crate::analysis::view::{Format, Listing, Row};
 use crate::error::Result;
 use crate::store::Table;
 use crate::words::{foremost, grouped, rounded, shown};
@@ -207,21 +206,18 @@ pub fn overview(results: &Results) -> Result<Vec<Grid>> {
     Ok(calibrated.map(|grid| grid.cut_to(MOST_LISTED, "runs")).into_iter().chain(grids).collect())
 }
 
-fn listed(listing: &Listing, table: &Table) -> Grid {
-    match table.rows() {
-        0 => Grid::new(listing.title, &[listing.if_empty], Vec::new()),
-        _ => whole_table(listing.title, table, listing.columns).cut_to(MOST_LISTED, listing.table),
+fn listed(Listing { title, table, rows, if_empty }: Listing) -> Grid {
+    match rows.rows() {
+        0 => Grid::new(title, &[if_empty], Vec::new()),
+        _ => whole_table(title, &rows, &Vec::from_iter(rows.names())).cut_to(MOST_LISTED, table),
     }
 }
 
 /// The analyses that were made: those of equilibria, and then the indices.
 pub fn analyses(results: &Results) -> Result<Vec<Grid>> {
     let mut grids = Vec::new();
-    for kind in ANALYSES.iter() {
-        if let View::Equilibria(view) = &kind.about.view {
-            let table = results.optional_table(view.listing.table)?;
-            grids.extend(table.map(|table| listed(&view.listing, &table)));
-        }
+    for (view, tables) in results.equilibria()? {
+        grids.extend((view.listings)(&results.study()?, &tables).into_iter().map(listed));
     }
     grids.extend(results.indices()?.iter().flat_map(rankings));
     Ok(grids)

@@ -57,6 +57,12 @@ fn branch_count(run: &Run) -> f64 {
 }
 
 #[test]
+fn a_fold_close_to_an_end_of_the_range_is_found() {
+    let cubic = model("a = 1", "x = -1", "x = 2 + a*x - x^3");
+    diagram(&cubic, "a", [-1.0, 3.02], &[("fold", 3.0)]);
+}
+
+#[test]
 fn a_backward_bifurcation_has_a_fold_and_an_unstable_lower_branch() {
     let run = diagram(
         &backward(0.3),

@@ -10,7 +10,10 @@ use super::branch::{End, VANISHING};
 use super::check::warnings;
 use super::curve::{Curve, Point};
 use super::spectra::Spectra;
-use super::{Bifurcation, BifurcationKind, BranchPoint, Diagram, Event, Passage, Traced};
+use super::{
+    Bifurcation, BifurcationKind, BranchPoint, Continuation, Criticality, Diagram, Event, Passage,
+    Traced,
+};
 use crate::dynamics::pipeline::Worker;
 
 /// Passages this close are at one point. Where branches cross, they are located less accurately.
@@ -23,8 +26,6 @@ const JOIN: f64 = 1e-2;
 /// Towards a face, points are listed down to this share of the usual size, and on a branch that runs
 /// off up to this multiple. Beyond that they would show nothing, or hide the rest of a figure.
 const SHOWN: [f64; 2] = [1e-6, 1e2];
-/// A coordinate that may be negative is 0 below this share of its unit.
-const ROUNDING: f64 = 1e-14;
 
 /// A passage, and the number of its branch.
 type Found<'a> = (usize, &'a Passage);
@@ -63,7 +64,7 @@ fn gather<'a>(curve: &Curve<'_>, traced: &'a [Traced]) -> Vec<Vec<Found<'a>>> {
 fn name<'a>(
     group: &[Found<'a>],
     mut gains_above: impl FnMut(Found<'_>) -> Option<bool>,
-) -> (BifurcationKind, &'a Passage) {
+) -> (BifurcationKind, Found<'a>) {
     let side = |&(_, passage): &Found<'_>| match passage.event {
         Event::Turn { above } => Some(above),
         Event::Crossing | Event::Departure { .. } | Event::Hopf { .. } => None,
@@ -78,13 +79,15 @@ fn name<'a>(
     let Some(&(branch, straight)) = group.iter().find(|found| !turns_too(found)) else {
         return (
             BifurcationKind::Fold,
-            group.iter().find(|found| side(found).is_some()).unwrap_or(&group[0]).1,
+            *group.iter().find(|found| side(found).is_some()).unwrap_or(&group[0]),
         );
     };
-    let kind = match (straight.event, group.iter().find_map(side)) {
-        (Event::Hopf { destabilizing, .. }, _) => BifurcationKind::Hopf { destabilizing },
-        (Event::Departure { turns: true, forward }, _) => BifurcationKind::Pitchfork { forward },
-        (Event::Departure { turns: false, forward }, _) => {
+    let kind = match (&straight.event, group.iter().find_map(side)) {
+        (&Event::Hopf { destabilizing, .. }, _) => BifurcationKind::Hopf { destabilizing },
+        (&Event::Departure { turns: true, forward, .. }, _) => {
+            BifurcationKind::Pitchfork { forward }
+        }
+        (&Event::Departure { turns: false, forward, .. }, _) => {
             BifurcationKind::Transcritical { forward }
         }
         (Event::Crossing | Event::Turn { .. }, None) => {
@@ -94,12 +97,18 @@ fn name<'a>(
             forward: gains_above((branch, straight)).map(|gains| gains == above),
         },
     };
-    (kind, straight)
+    (kind, (branch, straight))
+}
+
+/// Each point at which something happens, with the branch and the passage that place it best. The kinds
+/// may lack their direction.
+pub fn named<'a>(curve: &Curve<'_>, traced: &'a [Traced]) -> Vec<(BifurcationKind, Found<'a>)> {
+    gather(curve, traced).iter().map(|group| name(group, |_| None)).collect()
 }
 
 impl Traced {
     /// Whether the branch only shows how a constant harvest would take a population below 0.
-    fn is_artefact(&self) -> bool {
+    pub(super) fn is_artefact(&self) -> bool {
         let points = &self.branch.points;
         let is_negative =
             |point: &Point| point.values[..point.values.len() - 1].iter().any(|&x| x < 0.0);
@@ -112,10 +121,11 @@ impl Traced {
     pub(super) fn shown(&self, curve: &Curve<'_>) -> Range<usize> {
         let points = &self.branch.points;
         let is_shown = |end: &End, k: usize| {
-            let share = |state: usize| points[k].values[state].abs() / curve.scales[state].usual;
+            let share =
+                |state: usize| points[k].values[state].abs() / curve.space.scales[state].usual;
             match end {
                 End::Face(vanishing) => vanishing.iter().any(|&state| share(state) >= SHOWN[0]),
-                End::Escaped => (0..curve.scales.len()).all(|state| share(state) <= SHOWN[1]),
+                End::Escaped => (0..curve.space.scales.len()).all(|state| share(state) <= SHOWN[1]),
                 End::Reached | End::Lost => true,
             }
         };
@@ -138,7 +148,7 @@ fn junction<'a, 'b>(
     let (End::Face(_), near) = end else { return None };
     let distance = |named: &Named<'_>| {
         let (point, mut values) = (&named.passage.point, near.values.clone());
-        let is_small = |&&k: &&usize| near.values[k] < VANISHING * curve.scales[k].usual;
+        let is_small = |&&k: &&usize| near.values[k] < VANISHING * curve.space.scales[k].usual;
         point.absent.iter().filter(is_small).for_each(|&k| values[k] = 0.0);
         curve.distance(&point.values, &values)
     };
@@ -157,6 +167,7 @@ struct Named<'a> {
 }
 
 struct Writer<'a, 'b> {
+    problem: &'b Continuation,
     curve: &'a mut Curve<'b>,
     spectra: &'a mut Spectra<'b>,
     description: Worker<'b>,
@@ -165,18 +176,10 @@ struct Writer<'a, 'b> {
 
 impl<'a> Writer<'a, '_> {
     fn describe(&mut self, point: &Point, growth_rate: f64, is_stable: bool) -> BranchPoint {
-        let (problem, units) = (self.curve.problem, self.curve.units(&point.values));
-        let mut values = point.values.clone();
-        let [low, high] = problem.range;
-        let may_be_negative = problem.signs.signed.iter().copied().chain([low < 0.0 && high > 0.0]);
-        for ((value, unit), signed) in values.iter_mut().zip(units).zip(may_be_negative) {
-            if signed && value.abs() < ROUNDING * unit {
-                *value = 0.0;
-            }
-        }
+        let values = self.curve.space.tidied(&point.values);
         let numbers = self.description.run(&values);
         BranchPoint {
-            value: values[problem.size],
+            value: values[self.problem.size],
             r0: numbers[0],
             states: numbers[1..].to_vec(),
             growth_rate,
@@ -194,14 +197,17 @@ impl<'a> Writer<'a, '_> {
     }
 
     fn point(&mut self, group: Vec<Found<'a>>) -> Named<'a> {
-        let (kind, passage) = name(&group, |found| self.gains_above(found));
+        let (kind, (_, passage)) = name(&group, |found| self.gains_above(found));
         let frequency = match passage.event {
             Event::Hopf { frequency, .. } => frequency,
             Event::Turn { .. } | Event::Crossing | Event::Departure { .. } => f64::NAN,
         };
         let growth_rate = self.spectra.growth_rate(&passage.point);
         let point = self.describe(&passage.point, growth_rate, false);
-        Named { passage, group, bifurcation: Bifurcation { kind, frequency, point } }
+        let values = self.curve.space.tidied(&passage.point.values);
+        let inputs = [&values[..], &self.problem.held, &[frequency]].concat();
+        let criticality = Criticality::of(self.problem.pipelines.lyapunov.worker().run(&inputs)[0]);
+        Named { passage, group, bifurcation: Bifurcation { kind, frequency, criticality, point } }
     }
 
     /// The rows of one branch, with the points that it passes or ends at.
@@ -230,14 +236,14 @@ impl<'a> Writer<'a, '_> {
 }
 
 pub fn assemble<'a>(
+    problem: &'a Continuation,
     curve: &mut Curve<'a>,
     spectra: &mut Spectra<'a>,
-    mut traced: Vec<Traced>,
+    traced: &[Traced],
 ) -> Diagram {
-    traced.retain(|one| !(curve.problem.signs.is_ecological && one.is_artefact()));
-    let (groups, warnings) = (gather(curve, &traced), warnings(curve, &traced));
-    let description = curve.problem.description.worker();
-    let mut writer = Writer { curve, spectra, description, traced: &traced };
+    let (groups, warnings) = (gather(curve, traced), warnings(curve, traced));
+    let description = problem.worker(&problem.pipelines.description);
+    let mut writer = Writer { problem, curve, spectra, description, traced };
     let mut named: Vec<Named<'_>> = groups.into_iter().map(|group| writer.point(group)).collect();
     named.sort_by(|a, b| a.passage.point.value().total_cmp(&b.passage.point.value()));
     Diagram {

@@ -1,9 +1,9 @@
 //! Follows a branch from a seed to both its ends, and reads it between its points.
 
 use super::curve::{Curve, Point, dot, moved};
-use crate::dynamics::numeric::Stop;
+use crate::dynamics::numeric::{Stop, largest};
 
-/// Lengths of a step, in the units of [`Curve`].
+/// Lengths of a step, in the units of the curve's space.
 const LONGEST_STEP: f64 = 0.01;
 const SHORTEST_STEP: f64 = 1e-9;
 /// Where the branch seems to meet another or a face, steps shrink to this. Two branches that come
@@ -21,6 +21,9 @@ const MOST_POINTS: usize = 5_000;
 const AT_END: f64 = 1e-6;
 /// A falling population below this share of its usual size is about to vanish.
 pub const VANISHING: f64 = 1e-4;
+/// In a plane, a curve has arrived at a face once the parameters have this far to go. Nearer to it,
+/// the condition that defines the curve is lost in rounding.
+const ARRIVED: f64 = 1e-7;
 /// A point this close to a branch lies on it.
 const ON_BRANCH: f64 = 1e-5;
 
@@ -70,12 +73,16 @@ impl Curve<'_> {
         let (mut points, mut length) = (vec![start], LONGEST_STEP);
         while points.len() < MOST_POINTS && !self.is_spent() {
             let here = &points[points.len() - 1];
-            let room = self.room(here);
+            let (room, landing) = self.room(here);
             if room < SHORTEST_STEP {
                 return (points, End::Reached, false);
             }
+            if self.space.is_plane() && self.has_all_but_vanished(here) {
+                let end = End::Face(self.vanishing(here));
+                return (points, end, false);
+            }
             let tried = length.min(room);
-            let next = match self.step(here, tried, room <= length) {
+            let next = match self.step(here, tried, landing.filter(|_| room <= length)) {
                 Step::Taken(next) => next,
                 Step::ThroughFace if tried <= CLOSE_STEP => {
                     let end = End::Face(self.vanishing(here));
@@ -100,7 +107,7 @@ impl Curve<'_> {
             }
             let [_, next] = step;
             let has_escaped =
-                next.values.iter().zip(&self.scales).any(|(x, scale)| x.abs() > scale.escape);
+                next.values.iter().zip(&self.space.scales).any(|(x, scale)| x.abs() > scale.escape);
             points.push(next);
             if has_escaped {
                 return (points, End::Escaped, false);
@@ -111,39 +118,45 @@ impl Curve<'_> {
         (points, end, false)
     }
 
-    fn end_ahead(&self, point: &Point) -> f64 {
-        self.problem.range[usize::from(point.speed > 0.0)]
+    /// How far the tangent runs until it leaves a range, and the coordinate and the end at which it does.
+    fn room(&self, point: &Point) -> (f64, Option<(usize, f64)>) {
+        let units = self.units(&point.values);
+        let moving =
+            self.space.ranges().filter(|&(k, _)| (point.tangent[k] / units[k]).abs() > point.noise);
+        let ahead = moving.map(|(k, range)| {
+            let end = range[usize::from(point.tangent[k] > 0.0)];
+            ((end - point.values[k]) / point.tangent[k], Some((k, end)))
+        });
+        ahead.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((f64::INFINITY, None))
     }
 
-    /// How far the tangent runs until it leaves the range.
-    fn room(&self, point: &Point) -> f64 {
-        let speed = point.tangent[self.problem.size];
-        if point.moves() { (self.end_ahead(point) - point.value()) / speed } else { f64::INFINITY }
-    }
-
-    fn step(&mut self, here: &Point, length: f64, lands: bool) -> Step {
-        let (last, [low, high]) = (self.problem.size, self.problem.range);
+    /// A step that has a `landing` ends with that coordinate at that value.
+    fn step(&mut self, here: &Point, length: f64, landing: Option<(usize, f64)>) -> Step {
         let (mut guess, mut normal) =
             (moved(&here.values, &here.tangent, length), here.tangent.clone());
-        if lands {
-            guess[last] = self.end_ahead(here);
-            normal[..last].fill(0.0);
+        if let Some((k, end)) = landing {
+            guess[k] = end;
+            normal.fill(0.0);
+            normal[k] = here.tangent[k];
         }
         let Some(mut next) = self.correct(guess, &here.absent, &normal) else {
             return Step::TooLong;
         };
-        if lands {
-            next.values[last] = self.end_ahead(here);
+        if let Some((k, end)) = landing {
+            next.values[k] = end;
         }
+        // The conditions in a plane are scaled by a determinant, whose sign is rounding.
+        let crosses =
+            (here.orientation < 0.0) != (next.orientation < 0.0) && !self.space.is_plane();
         let blur = here.noise + next.noise;
         if self.alignment(here, &next) < SMOOTH
             || self.distance(&here.values, &next.values) > OVERSHOOT * length + blur.min(length)
-            || !(low..=high).contains(&next.value())
+            || !self.space.contains(&next.values)
         {
             Step::TooLong
         } else if self.has_negative_population(&next.values) {
             Step::ThroughFace
-        } else if (here.orientation < 0.0) != (next.orientation < 0.0) && length > CLOSE_STEP {
+        } else if crosses && length > CLOSE_STEP {
             Step::TooLong
         } else {
             Step::Taken(next)
@@ -154,14 +167,13 @@ impl Curve<'_> {
     fn turn_corner(&mut self, here: &Point) -> Option<Point> {
         let beyond = moved(&here.values, &here.tangent, 0.1 * CORNER_STEP);
         let ahead = self.project(beyond, &here.absent, &here.tangent, Stop::ONE_STEP)?;
-        let [low, high] = self.problem.range;
         [ahead.reversed(), ahead].into_iter().find_map(|way| {
             let guess = moved(&here.values, &way.tangent, 10.0 * CORNER_STEP);
             self.correct(guess, &here.absent, &way.tangent).filter(|next| {
                 self.alignment(&way, next) > PARALLEL
                     && self.alignment(here, next).abs() < PARALLEL
                     && self.distance(&here.values, &next.values) < 20.0 * CORNER_STEP
-                    && (low..=high).contains(&next.value())
+                    && self.space.contains(&next.values)
                     && !self.has_negative_population(&next.values)
             })
         })
@@ -170,16 +182,27 @@ impl Curve<'_> {
     /// The populations that are about to vanish.
     fn vanishing(&self, point: &Point) -> Vec<usize> {
         let vanishes = |&k: &usize| {
-            !self.problem.signs.signed[k]
+            !self.space.signed[k]
                 && point.tangent[k] < 0.0
-                && point.values[k] < VANISHING * self.scales[k].usual
+                && point.values[k] < VANISHING * self.space.scales[k].usual
         };
-        (0..self.problem.size).filter(vanishes).collect()
+        (0..self.space.size()).filter(vanishes).collect()
+    }
+
+    /// Whether a population is so near 0 that the parameters will not change on the rest of its way.
+    fn has_all_but_vanished(&self, point: &Point) -> bool {
+        let Point { values, tangent, .. } = point;
+        let units = self.units(values);
+        let speed = largest(self.space.ranges().map(|(k, _)| tangent[k] / units[k]));
+        self.vanishing(point).into_iter().any(|k| speed * values[k] < -ARRIVED * tangent[k])
     }
 
     fn stalled(&self, point: &Point) -> End {
-        let ([low, high], vanishing) = (self.problem.range, self.vanishing(point));
-        if (point.value() - low).min(high - point.value()) <= AT_END * (high - low) {
+        let is_at_end = |(k, [low, high]): (usize, [f64; 2])| {
+            (point.values[k] - low).min(high - point.values[k]) <= AT_END * (high - low)
+        };
+        let vanishing = self.vanishing(point);
+        if self.space.ranges().any(is_at_end) {
             End::Escaped
         } else if vanishing.is_empty() {
             End::Lost
@@ -190,7 +213,7 @@ impl Curve<'_> {
 
     /// Seeds in the faces at which a branch ends, where it may meet another.
     pub fn faces_reached(&mut self, branch: &Branch) -> Vec<Point> {
-        let (mut seeds, last) = (Vec::new(), self.problem.size);
+        let (mut seeds, last) = (Vec::new(), self.space.size());
         for (end, point) in branch.end_points() {
             let End::Face(vanishing) = end else { continue };
             let mut values = point.values.clone();

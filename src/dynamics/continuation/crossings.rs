@@ -11,7 +11,7 @@ use super::{Event, Passage};
 use crate::dynamics::numeric::{Matrix, Stop, components, largest, nearer_end, visit_roots};
 
 /// A scaled pivot below this is rounding, and so is a rate below this share of the fastest.
-const SINGULAR: f64 = 1e-12;
+pub const SINGULAR: f64 = 1e-12;
 /// At a singular point, a pivot falls below this share of its value at the points around.
 const FALL: f64 = 1e-3;
 /// A branch that leaves a face is sought at these shares of the usual size, until its slope shows.
@@ -38,6 +38,11 @@ fn invasion(mut matrix: Matrix) -> f64 {
         }
     }
     nearest
+}
+
+/// The points of the step that holds a place, and of the steps before and after it.
+fn around(points: &[Point], place: f64) -> &[Point] {
+    &points[(place as usize).saturating_sub(1)..points.len().min(place as usize + 3)]
 }
 
 impl Curve<'_> {
@@ -87,7 +92,7 @@ impl Curve<'_> {
         for group in self.invaders(points) {
             let growth = |curve: &mut Self, point: &Point| {
                 let jacobian = curve.jacobian(&point.values);
-                let fastest = largest((0..curve.problem.size).map(|k| jacobian[(k, k)]));
+                let fastest = largest((0..curve.space.size()).map(|k| jacobian[(k, k)]));
                 let growth = invasion(jacobian.block(&group));
                 (growth, growth.abs() > SINGULAR * fastest)
             };
@@ -97,21 +102,31 @@ impl Curve<'_> {
                 let grows_above = rises == (point.speed > 0.0);
                 let forward =
                     (seed.moves() && point.moves()).then_some((seed.speed > 0.0) == grows_above);
-                passages.push(Passage { place, point, event: Event::Departure { turns, forward } });
+                let event = Event::Departure { group: group.clone(), turns, forward };
+                passages.push(Passage { place, point, event });
                 seeds.push(seed);
             }
         }
         (passages, seeds)
     }
 
+    pub(super) fn is_at_corner(&self, points: &[Point], place: f64) -> bool {
+        around(points, place).windows(2).any(|step| self.is_corner(&step[0], &step[1]))
+    }
+
+    /// Whether some of the populations that are absent at a point would grow if they were rare.
+    pub(super) fn is_invaded(&mut self, point: &Point) -> bool {
+        !point.absent.is_empty()
+            && invasion(self.jacobian(&point.values).block(&point.absent)) > 0.0
+    }
+
     /// Whether the equations are singular at a place, and do not merely jump there. Pivots are taken
     /// from scaled rows, so a row that vanishes as a whole is looked for separately.
     pub(super) fn is_singular(&mut self, points: &[Point], place: f64) -> bool {
-        let around =
-            &points[(place as usize).saturating_sub(1)..points.len().min(place as usize + 3)];
-        if around.windows(2).any(|step| self.is_corner(&step[0], &step[1])) {
+        if self.is_at_corner(points, place) {
             return false;
         }
+        let around = around(points, place);
         let here = self.at(points, place);
         let units = self.units(&here.values);
         let mut sizes = |point: &Point| {
@@ -131,7 +146,7 @@ impl Curve<'_> {
     /// The groups of absent populations that feed each other when rare, anywhere on the branch.
     fn invaders(&mut self, points: &[Point]) -> Vec<Vec<usize>> {
         let absent = &points[0].absent;
-        let mut feeds = vec![Vec::new(); self.problem.size];
+        let mut feeds = vec![Vec::new(); self.space.size()];
         for point in points.iter().filter(|_| !absent.is_empty()) {
             for ((row, column), value) in self.linearize(&point.values).entries() {
                 if value != 0.0
@@ -151,7 +166,7 @@ impl Curve<'_> {
         let (mut values, mut absent, mut new) =
             (point.values.clone(), point.absent.clone(), group.to_vec());
         while !new.is_empty() {
-            new.iter().for_each(|&k| values[k] = DEPARTURES[3] * self.scales[k].usual);
+            new.iter().for_each(|&k| values[k] = DEPARTURES[3] * self.space.scales[k].usual);
             absent.retain(|k| !new.contains(k));
             new = self.fed(&values, &absent);
         }
@@ -162,7 +177,7 @@ impl Curve<'_> {
     /// whether that branch turns at the face. `None` if a population is negative on it.
     fn depart(&mut self, point: &Point, group: &[usize]) -> Option<(Point, bool)> {
         let (absent, jacobian) = (self.still_absent(point, group), self.jacobian(&point.values));
-        let usual: Vec<f64> = group.iter().map(|&k| self.scales[k].usual).collect();
+        let usual: Vec<f64> = group.iter().map(|&k| self.space.scales[k].usual).collect();
         let block = jacobian.block(group);
         let mix = Matrix::from_fn(group.len(), |i, j| block[(i, j)] * usual[j] / usual[i])
             .null_vector()?;
@@ -188,8 +203,8 @@ impl Curve<'_> {
 
     /// Seeds of a branch that crosses at `point`. It leaves the plane across the known tangent.
     pub(super) fn switch(&mut self, point: &Point) -> Vec<Point> {
-        let (units, last) = (self.units(&point.values), self.problem.size);
-        let (jacobian, [low, high]) = (self.jacobian(&point.values), self.problem.range);
+        let (units, last) = (self.units(&point.values), self.space.size());
+        let jacobian = self.jacobian(&point.values);
         let rate = largest(
             (0..last)
                 .flat_map(|i| (0..=last).map(move |j| (i, j)))
@@ -222,7 +237,7 @@ impl Curve<'_> {
             }
         }
         seeds.retain(|seed| {
-            (low..=high).contains(&seed.value())
+            self.space.contains(&seed.values)
                 && !self.has_negative_population(&seed.values)
                 && self.is_equilibrium(seed)
         });

@@ -2,23 +2,12 @@
 //!
 //! Populations that are 0 along a branch are held there: the branch lies in a *face* of the positive
 //! states. The equations of the others then stay regular where a second branch leaves that face.
-//!
-//! Lengths are measured in a unit for each coordinate. It is the range for the parameter and the usual
-//! size for a state, but shrinks with a population or a parameter that nears 0, and grows with a state
-//! that runs off. So the model's own units do not matter, and nor do a few decades in either.
 
-use super::Continuation;
+use super::rows::{Equations, Linear};
+use super::space::{STRETCH, Space};
 use crate::dynamics::generic;
 use crate::dynamics::numeric::{Matrix, Newton, Stop, System, largest};
-use crate::dynamics::pipeline::Worker;
 
-/// No unit is more than this multiple of its coordinate, down to this share of the usual size.
-const STRETCH: f64 = 40.0;
-const FLOOR: f64 = 1e-8;
-/// A branch has run off at this multiple of the largest seed.
-const ESCAPE: f64 = 1e4;
-/// One outlying seed raises a unit to no more than this multiple of the median.
-const OUTLIER: f64 = 30.0;
 const CORRECTION: Stop = Stop { iterations: 12, tolerance: 1e-12, rounding: 1e-6 };
 /// A state stays at 0 if its slope is below this share of what the other states could make it.
 const STAYS: f64 = 1e-13;
@@ -30,36 +19,9 @@ const TANGENT_MARGIN: f64 = 50.0;
 /// The points that one diagram may compute, those that it rejects included.
 const MOST_CORRECTIONS: usize = 300_000;
 
-#[derive(Clone, Copy)]
-pub struct Scale {
-    pub usual: f64,
-    /// The unit at ordinary sizes.
-    even: f64,
-    floor: f64,
-    pub escape: f64,
-}
-
-impl Scale {
-    pub fn new(size: f64, signed: bool) -> Self {
-        Self::from_seeds(size, size, size, signed)
-    }
-
-    /// From the median and the largest size at the even grid values, and the largest at any.
-    pub fn from_seeds(median: f64, most: f64, extreme: f64, signed: bool) -> Self {
-        let (even, floor) =
-            (most.min(OUTLIER * median), if signed { median } else { FLOOR * median });
-        Self { usual: median, even, floor, escape: ESCAPE * most.max(extreme) }
-    }
-
-    fn unit(self, value: f64) -> f64 {
-        let excess = (value.abs() / self.even).max(1.0);
-        (self.even * excess * excess).min(STRETCH * (value.abs() + self.floor))
-    }
-}
-
 #[derive(Clone, Debug)]
 pub struct Point {
-    /// The core states, then the parameter.
+    /// The unknowns, then the parameters.
     pub values: Vec<f64>,
     /// Of length 1 in the units at this point.
     pub tangent: Vec<f64>,
@@ -67,7 +29,7 @@ pub struct Point {
     pub absent: Vec<usize>,
     /// Changes sign where another branch crosses within the face, and is 0 there.
     pub orientation: f64,
-    /// The parameter's share of the tangent, and how much of that may be rounding.
+    /// The last parameter's share of the tangent, and how much of that may be rounding.
     pub speed: f64,
     pub noise: f64,
 }
@@ -88,25 +50,9 @@ impl Point {
     }
 }
 
-/// The balances at one point.
-pub struct Linear<'a> {
-    pub residual: &'a [f64],
-    term_sizes: &'a [f64],
-    places: &'a [(usize, usize)],
-    values: &'a [f64],
-}
-
-impl Linear<'_> {
-    /// Of the Jacobian, whose last column belongs to the parameter.
-    pub fn entries(&self) -> impl Iterator<Item = ((usize, usize), f64)> {
-        self.places.iter().copied().zip(self.values.iter().copied())
-    }
-}
-
 pub struct Curve<'a> {
-    pub problem: &'a Continuation,
-    pub scales: Vec<Scale>,
-    worker: Worker<'a>,
+    pub space: Space,
+    equations: Box<dyn Equations + 'a>,
     corrections_left: usize,
 }
 
@@ -129,12 +75,13 @@ impl System for Section<'_, '_> {
         units: &mut [f64],
     ) {
         let (linear, last) = (self.curve.linearize(x), x.len() - 1);
-        residual[..last].copy_from_slice(linear.residual);
+        residual[..last].copy_from_slice(&linear.residual[..last]);
         self.rounding
             .iter_mut()
-            .zip(linear.term_sizes)
+            .zip(&linear.term_sizes[..last])
             .for_each(|(error, size)| *error = f64::EPSILON * size);
         linear.entries().for_each(|(place, value)| jacobian[place] = value);
+        // This also overwrites a row that is only checked.
         (0..=last)
             .for_each(|k| jacobian[(last, k)] = self.normal[k] / self.units[k] / self.units[k]);
         for &k in self.absent {
@@ -155,13 +102,8 @@ pub fn moved(values: &[f64], direction: &[f64], length: f64) -> Vec<f64> {
 }
 
 impl<'a> Curve<'a> {
-    pub fn new(problem: &'a Continuation, scales: Vec<Scale>) -> Self {
-        Self {
-            problem,
-            scales,
-            worker: problem.balances.worker(),
-            corrections_left: MOST_CORRECTIONS,
-        }
+    pub fn new(space: Space, equations: impl Equations + 'a) -> Self {
+        Self { space, equations: Box::new(equations), corrections_left: MOST_CORRECTIONS }
     }
 
     pub fn is_spent(&self) -> bool {
@@ -169,11 +111,7 @@ impl<'a> Curve<'a> {
     }
 
     pub fn units(&self, values: &[f64]) -> Vec<f64> {
-        let [low, high] = self.problem.range;
-        let floor = (high - low) * if low < 0.0 && high > 0.0 { 1.0 } else { FLOOR };
-        let floor = if low > 0.0 || high < 0.0 { 0.0 } else { floor };
-        let parameter = (high - low).min(STRETCH * (values[self.scales.len()].abs() + floor));
-        self.scales.iter().zip(values).map(|(scale, &x)| scale.unit(x)).chain([parameter]).collect()
+        self.space.units(values)
     }
 
     /// In the units at `a`.
@@ -192,9 +130,7 @@ impl<'a> Curve<'a> {
     }
 
     pub fn linearize(&mut self, values: &[f64]) -> Linear<'_> {
-        let (residual, rest) = self.worker.run(values).split_at(self.problem.size);
-        let (term_sizes, values) = rest.split_at(self.problem.size);
-        Linear { residual, term_sizes, places: &self.problem.places, values }
+        self.equations.linearize(values)
     }
 
     /// The Jacobian with a last row of zeros.
@@ -215,7 +151,7 @@ impl<'a> Curve<'a> {
         if absent.is_empty() {
             return Vec::new();
         }
-        let usual: Vec<f64> = self.scales.iter().map(|scale| scale.usual).collect();
+        let usual: Vec<f64> = self.space.scales.iter().map(|scale| scale.usual).collect();
         let (linear, mut reach) = (self.linearize(values), vec![0.0; values.len()]);
         for ((row, column), value) in linear.entries().filter(|(_, value)| value.is_finite()) {
             let size = if absent.contains(&column) { usual[column] } else { values[column] };
@@ -255,7 +191,8 @@ impl<'a> Curve<'a> {
         let length = dot(&tangent, &tangent, &units).sqrt();
         tangent.iter_mut().for_each(|x| *x /= length);
         // The Jacobian changes over a population's own size, which may be far below its unit.
-        let populations = (0..last).filter(|&k| !self.problem.signs.signed[k] && values[k] != 0.0);
+        let populations =
+            (0..self.space.size()).filter(|&k| !self.space.signed[k] && values[k] != 0.0);
         let leverage = largest(populations.map(|k| tangent[k] / values[k]).chain([STRETCH]));
         length.is_normal().then(|| Point {
             orientation: newton.factors().determinant_sign() * newton.factors().smallest_pivot(),
@@ -270,8 +207,8 @@ impl<'a> Curve<'a> {
     /// The check of every point. Newton's steps also get short where they circle a corner.
     pub fn is_equilibrium(&mut self, point: &Point) -> bool {
         let Point { values, absent, .. } = point;
-        let (units, signed) = (self.units(values), &self.problem.signs.signed);
-        let (linear, mut reach) = (self.linearize(values), vec![0.0; values.len()]);
+        let (units, signed) = (self.units(values), &self.space.signed);
+        let (linear, mut reach) = (self.equations.linearize(values), vec![0.0; values.len()]);
         for ((row, column), value) in linear.entries().filter(|(_, value)| value.is_finite()) {
             let is_population = signed.get(column) == Some(&false);
             let size = values[column].abs() + if is_population { 0.0 } else { units[column] };
@@ -280,7 +217,7 @@ impl<'a> Curve<'a> {
         let is_balanced = |k: usize| {
             linear.residual[k].abs() <= BALANCED[0] * linear.term_sizes[k] + BALANCED[1] * reach[k]
         };
-        (0..signed.len()).all(|k| absent.contains(&k) || is_balanced(k))
+        (0..linear.residual.len()).all(|k| absent.contains(&k) || is_balanced(k))
             && self.fed(values, absent).is_empty()
     }
 
@@ -290,19 +227,19 @@ impl<'a> Curve<'a> {
     }
 
     pub fn has_negative_population(&self, values: &[f64]) -> bool {
-        values.iter().zip(&self.problem.signs.signed).any(|(&x, &signed)| x < 0.0 && !signed)
+        values.iter().zip(&self.space.signed).any(|(&x, &signed)| x < 0.0 && !signed)
     }
 
     /// The point near `values` at the same value of the parameter, on the face of its empty populations.
     pub fn start(&mut self, values: Vec<f64>) -> Option<Point> {
-        let (last, signed) = (self.problem.size, &self.problem.signs.signed);
+        let (last, signed) = (self.space.size(), self.space.signed.clone());
         let absent: Vec<usize> = (0..last).filter(|&k| values[k] == 0.0 && !signed[k]).collect();
-        let (normal, [low, high]) = (self.axis(&values, last), self.problem.range);
+        let normal = self.axis(&values, last);
         let point = self.correct(values, &absent, &normal)?;
         // A population that ends at 0 without being held there belongs to another face.
         let is_dust = |k: usize| {
             let is_held = signed[k] || absent.contains(&k);
-            !is_held && point.values[k] < STAYS * self.scales[k].usual
+            !is_held && point.values[k] < STAYS * self.space.scales[k].usual
         };
         let dust: Vec<usize> = (0..last).filter(|&k| is_dust(k)).collect();
         if !dust.is_empty() {
@@ -312,7 +249,7 @@ impl<'a> Curve<'a> {
                 return Some(point);
             }
         }
-        let is_inside = (low..=high).contains(&point.value());
+        let is_inside = self.space.contains(&point.values);
         (is_inside && dust.iter().all(|&k| point.values[k] > 0.0)).then_some(point)
     }
 }

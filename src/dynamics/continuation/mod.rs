@@ -1,9 +1,10 @@
 //! `[bifurcation]`: every branch of equilibria along one parameter, and the points at which branches
-//! fold, cross or change stability.
+//! fold, cross or change stability. `[boundary]`: the curves that those points trace in a `plane`.
 //!
 //! | module | job |
 //! |---|---|
-//! | `problem`, `signs` | The compiled equations, and which states may be negative. |
+//! | `problem`, `rows`, `signs` | The compiled equations, and which states may be negative. |
+//! | `space` | The coordinates of a curve, and their units. |
 //! | `seeds` | Equilibria to start from, at some values of the parameter. |
 //! | `curve`, `branch` | One point of a branch, and the branch from a seed to both its ends. |
 //! | `crossings` | Where it turns or meets another, which gives further seeds. |
@@ -18,16 +19,20 @@ mod branch;
 mod check;
 mod crossings;
 mod curve;
+pub mod plane;
 mod problem;
+mod rows;
 mod seeds;
 mod signs;
+mod space;
 mod spectra;
 
 use std::collections::VecDeque;
 
 use branch::Branch;
 use curve::{Curve, Point};
-pub use problem::Continuation;
+pub use problem::{Continuation, Free};
+pub use space::Axis;
 use spectra::{Spectra, Survey};
 
 const MOST_BRANCHES: usize = 200;
@@ -84,10 +89,34 @@ impl BifurcationKind {
     }
 }
 
+/// Whether the cycle that is born at a Hopf point attracts or repels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Criticality {
+    Supercritical,
+    Subcritical,
+}
+
+impl Criticality {
+    /// From the first Lyapunov coefficient, unless that is 0 or missing.
+    fn of(lyapunov: f64) -> Option<Self> {
+        let sign = if lyapunov < 0.0 { Self::Supercritical } else { Self::Subcritical };
+        (lyapunov.abs() > 0.0).then_some(sign)
+    }
+
+    /// The entry in the `criticality` column.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Supercritical => "supercritical",
+            Self::Subcritical => "subcritical",
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Bifurcation {
     pub kind: BifurcationKind,
     pub frequency: f64,
+    pub criticality: Option<Criticality>,
     pub point: BranchPoint,
 }
 
@@ -99,7 +128,6 @@ pub struct Diagram {
 }
 
 /// What happens at one place of one branch.
-#[derive(Clone, Copy)]
 enum Event {
     /// It turns back, and lies `above` the value of the parameter or below it.
     Turn {
@@ -107,9 +135,10 @@ enum Event {
     },
     /// Its equations are singular, as where another branch crosses it.
     Crossing,
-    /// States that are 0 on it become positive along a new branch. That one `turns` if it leaves at a
+    /// A `group` of states that are 0 on it becomes positive along a new branch. That one `turns` if it leaves at a
     /// right angle, and has no direction if it never leaves this value of the parameter.
     Departure {
+        group: Vec<usize>,
         turns: bool,
         forward: Option<bool>,
     },
@@ -133,10 +162,18 @@ struct Traced {
     survey: Survey,
 }
 
+/// Every branch of a diagram.
+struct Explored<'a> {
+    curve: Curve<'a>,
+    spectra: Spectra<'a>,
+    traced: Vec<Traced>,
+    is_cut_short: bool,
+}
+
 impl Continuation {
-    pub fn trace(&self) -> Diagram {
+    fn explore(&self, finds_rates: bool) -> Explored<'_> {
         let (seeds, scales) = self.seeds();
-        let (mut curve, mut spectra) = (Curve::new(self, scales), Spectra::new(self));
+        let (mut curve, mut spectra) = (self.curve(scales), Spectra::new(self, finds_rates));
         let mut seeds: VecDeque<Point> =
             seeds.into_iter().filter_map(|values| curve.start(values)).collect();
         // Branches with more states at 0 come first, since they lead to the others.
@@ -159,7 +196,13 @@ impl Continuation {
             traced.push(Traced { branch, passages, survey });
         }
         let is_cut_short = is_cut_short || curve.is_spent() || spectra.is_spent();
-        let mut diagram = assembly::assemble(&mut curve, &mut spectra, traced);
+        traced.retain(|one| !(self.signs.is_ecological && one.is_artefact()));
+        Explored { curve, spectra, traced, is_cut_short }
+    }
+
+    pub fn trace(&self) -> Diagram {
+        let Explored { mut curve, mut spectra, traced, is_cut_short } = self.explore(true);
+        let mut diagram = assembly::assemble(self, &mut curve, &mut spectra, &traced);
         diagram.warnings.extend(is_cut_short.then(|| {
             "the diagram reached its limit of work, and is incomplete; narrow the range".to_owned()
         }));

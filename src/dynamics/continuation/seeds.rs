@@ -2,7 +2,8 @@
 //! on a coarse grid. They also tell how large each state is.
 
 use super::Continuation;
-use super::curve::{Curve, Scale};
+use super::curve::Curve;
+use super::space::Scale;
 use crate::dynamics::generic;
 use crate::dynamics::numeric::{Matrix, Newton, Stop, System, largest};
 
@@ -11,6 +12,8 @@ use crate::dynamics::numeric::{Matrix, Newton, Stop, System, largest};
 const EVEN_VALUES: usize = 12;
 const LOW_VALUES: usize = 6;
 const LOWEST: f64 = 1e-6;
+/// Two more lie this share of the range inside its ends, and have no say in the scales.
+const INSET: f64 = 0.00091;
 const RANDOM_STARTS: usize = 40;
 /// A random state lies between these powers of ten of its usual size, by turns.
 const SPREADS: [[f64; 2]; 4] = [[-0.7, 0.3], [-2.0, 1.0], [-6.7, 0.3], [-1.0, 3.0]];
@@ -64,7 +67,7 @@ impl System for FixedParameter<'_, '_> {
 impl Continuation {
     /// The evenly spread values of the parameter, and then the low ones.
     fn grid(&self) -> Vec<f64> {
-        let [low, high] = self.range;
+        let [low, high] = self.axis.0;
         let share =
             |k: usize, count: usize| (k as f64 + 0.2 + 0.6 * generic::unit(1, k)) / count as f64;
         let mut grid: Vec<f64> =
@@ -80,7 +83,8 @@ impl Continuation {
     /// The distinct equilibria that are found at one grid value, each as its states and then that value.
     fn equilibria(&self, index: usize, value: f64) -> Vec<Vec<f64>> {
         let (n, signed) = (self.size, &self.signs.signed[..]);
-        let known = self.starts.worker().run(&[vec![0.0; n], vec![value]].concat()).to_vec();
+        let known =
+            self.worker(&self.pipelines.starts).run(&[vec![0.0; n], vec![value]].concat()).to_vec();
         let known: Vec<&[f64]> =
             known.chunks(n).filter(|x| x.iter().all(|x| x.is_finite())).collect();
         let sizes: Vec<f64> =
@@ -93,9 +97,9 @@ impl Continuation {
             };
             (0..n).map(state).collect()
         });
-        let mut curve = Curve::new(self, (0..n).map(|k| Scale::new(sizes[k], signed[k])).collect());
+        let mut curve = self.curve((0..n).map(|k| Scale::new(sizes[k], signed[k])).collect());
         let (mut newton, mut gaps, mut found) =
-            (Newton::new(n), self.gaps.worker(), Vec::<Vec<f64>>::new());
+            (Newton::new(n), self.worker(&self.pipelines.gaps), Vec::<Vec<f64>>::new());
         for (draw, mut x) in known.iter().map(|x| x.to_vec()).chain(random).enumerate() {
             // Steps that press a population against 0 never converge, but they point to a face.
             if draw >= known.len() {
@@ -141,6 +145,15 @@ impl Continuation {
             even.sort_by(f64::total_cmp);
             Scale::from_seeds(even[even.len() / 2], even[even.len() - 1], largest(all), signed)
         };
-        (found.concat(), (0..self.size).map(scale).collect())
+        let scales: Vec<Scale> = (0..self.size).map(scale).collect();
+        // A branch that enters at an end of the range may turn back before the grid's first value.
+        let [low, high] = self.axis.0;
+        let ends = [INSET, 1.0 - INSET].into_iter().zip(found.len()..);
+        let at_ends =
+            ends.flat_map(|(share, index)| self.equilibria(index, low + (high - low) * share));
+        let is_near =
+            |seed: &Vec<f64>| seed.iter().zip(&scales).all(|(x, scale)| x.abs() < scale.escape);
+        let seeds = found.concat().into_iter().chain(at_ends.filter(is_near)).collect();
+        (seeds, scales)
     }
 }

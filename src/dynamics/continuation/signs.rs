@@ -5,6 +5,7 @@
 //! change with its sign, as in x′ = r·x − x³. In a model with `[r0]`, where `N - I - R` is a count
 //! although nothing in the equations says so, only a negative start opens the question.
 
+use super::Free;
 use crate::dynamics::equilibrium::Rest;
 use crate::dynamics::typical::scattered;
 use crate::dynamics::{Dynamics, generic};
@@ -18,6 +19,7 @@ const MOST_MIRRORED: usize = 40;
 /// Two values of a slope are the same but for rounding if they agree to this share.
 const SAME: f64 = 1e-9;
 
+#[derive(Clone)]
 pub struct Signs {
     /// For each core state, whether it may be negative.
     pub signed: Vec<bool>,
@@ -31,21 +33,19 @@ struct Trials<'a> {
     slopes: &'a [Id],
     core: &'a [usize],
     sizes: &'a [f64],
-    range: [f64; 2],
+    free: &'a [Free],
 }
 
 impl Trials<'_> {
-    fn value(&self, trial: usize) -> f64 {
-        let [low, high] = self.range;
-        low + (high - low) * generic::unit(0, trial)
-    }
-
     /// The slope of `own` at a trial point, in which each state is multiplied by its `factor`.
     fn slope(&self, own: usize, trial: usize, factor: impl Fn(usize) -> f64) -> f64 {
         let decades = DECADES[trial % DECADES.len()];
         let state = |(k, &size): (usize, &f64)| factor(k) * scattered(size, decades, trial, k);
         let states: Vec<f64> = self.sizes.iter().enumerate().map(state).collect();
-        self.dynamics.at_point(&[self.slopes[own]], &states, self.value(trial))[0]
+        let value = |k: usize, [low, high]: [f64; 2]| {
+            low + (high - low) * generic::unit(0, trial + k * TRIALS)
+        };
+        self.dynamics.at_point(&[self.slopes[own]], &states, self.free, value)[0]
     }
 
     /// The slopes of `own` where it is 0, and the `signed` states have either sign.
@@ -88,9 +88,9 @@ impl Dynamics<'_> {
         })
     }
 
-    pub(super) fn signs(&mut self, slopes: &[Id], rest: &Rest, range: [f64; 2]) -> Signs {
+    pub(super) fn signs(&mut self, slopes: &[Id], rest: &Rest, free: &[Free]) -> Signs {
         let (typical, core) = (self.typical(), &rest.core[..]);
-        let trials = Trials { dynamics: self, slopes, core, sizes: &typical.sizes, range };
+        let trials = Trials { dynamics: self, slopes, core, sizes: &typical.sizes, free };
         let mut signed: Vec<bool> =
             self.probe(&rest.initial, false).iter().map(|&x| x < 0.0).collect();
         let starts_positive = !signed.contains(&true);

@@ -14,7 +14,7 @@ use crate::dynamics::stability::RootCount;
 
 /// With delays, counting takes longer the more roots are unstable, and a branch that runs off has
 /// ever more. Past this many, or where the search fails, only every `STRIDE`th point is looked at.
-const CROWDED: f64 = 12.0;
+pub const CROWDED: f64 = 12.0;
 const STRIDE: usize = 32;
 /// The roots are counted this share of a step to either side of a change.
 const FLANK: f64 = 1e-4;
@@ -53,6 +53,8 @@ pub struct Spectra<'a> {
     root_count: Worker<'a>,
     growth_rate: Worker<'a>,
     has_delays: bool,
+    /// If not, a survey has only the sign of each growth rate, at half the cost.
+    finds_rates: bool,
     searches_left: usize,
 }
 
@@ -60,7 +62,7 @@ pub struct Spectra<'a> {
 type Count = (f64, RootCount);
 
 /// `value` at each of `count` points, except between two nearby ones at which it is `costly`.
-fn sparingly<T: Copy>(
+pub fn sparingly<T: Copy>(
     count: usize,
     mut value: impl FnMut(usize) -> T,
     costly: impl Fn(T) -> bool,
@@ -77,12 +79,22 @@ fn sparingly<T: Copy>(
     values
 }
 
+/// An infinity with the sign of each growth rate. A point that was passed over is like the one before.
+fn signs(root_counts: &[Option<RootCount>]) -> Vec<f64> {
+    let sign = |last: &mut f64, root_count: &Option<RootCount>| {
+        *last = root_count.map_or(*last, |count| (count.unstable - 0.5) * f64::INFINITY);
+        Some(*last)
+    };
+    root_counts.iter().scan(f64::NAN, sign).collect()
+}
+
 impl<'a> Spectra<'a> {
-    pub fn new(problem: &'a Continuation) -> Self {
+    pub fn new(problem: &'a Continuation, finds_rates: bool) -> Self {
         Self {
-            root_count: problem.root_count.worker(),
-            growth_rate: problem.growth_rate.worker(),
+            root_count: problem.worker(&problem.pipelines.root_count),
+            growth_rate: problem.worker(&problem.pipelines.growth_rate),
             has_delays: problem.has_delays,
+            finds_rates,
             searches_left: MOST_SEARCHES[usize::from(problem.has_delays)],
         }
     }
@@ -120,12 +132,15 @@ impl<'a> Spectra<'a> {
         let is_costly = |root_count: RootCount| {
             has_delays && (root_count.unstable > CROWDED || root_count.unstable.is_nan())
         };
-        let growth_rates = sparingly(
-            points.len(),
-            |k| self.growth_rate(&points[k]),
-            |rate| has_delays && rate.is_nan(),
-        );
+        let rates = self.finds_rates.then(|| {
+            let is_costly = |rate: f64| has_delays && rate.is_nan();
+            sparingly(points.len(), |k| self.growth_rate(&points[k]), is_costly)
+        });
         let mut root_counts = sparingly(points.len(), |k| self.root_count(&points[k]), is_costly);
+        let growth_rates = match rates {
+            Some(rates) => rates.into_iter().map(|rate| rate.unwrap_or(f64::NAN)).collect(),
+            None => signs(&root_counts),
+        };
         root_counts.iter_mut().for_each(|root_count| {
             *root_count = root_count.filter(|&c| !is_costly(c) && !c.unstable.is_nan())
         });
@@ -138,7 +153,6 @@ impl<'a> Spectra<'a> {
                 run.iter().filter_map(|&(k, root_count)| Some((k as f64, root_count?))).collect(),
             );
         }
-        let growth_rates = growth_rates.into_iter().map(|rate| rate.unwrap_or(f64::NAN)).collect();
         (Survey { growth_rates, root_counts }, scan.seeds)
     }
 }

@@ -114,6 +114,13 @@ impl Axis {
         .clamp(0.0, 1.0)
     }
 
+    /// The value that lies so far along the axis.
+    pub fn value(&self, share: f64) -> f64 {
+        let scaled =
+            self.scaled(self.low) + share * (self.scaled(self.high) - self.scaled(self.low));
+        if self.logarithmic { 10f64.powf(scaled) } else { scaled }
+    }
+
     fn tick_values(&self, most: usize) -> Vec<f64> {
         let (low, high) = (self.low.log10(), self.high.log10());
         if !self.logarithmic || high - low < 0.9 {

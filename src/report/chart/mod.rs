@@ -33,6 +33,7 @@ const FONT_SIZE: f64 = 12.0;
 const PLOT_WIDTH: f64 = 340.0;
 const PLOT_HEIGHT: f64 = 240.0;
 const LINE_HEIGHT: f64 = 18.0;
+const LABEL_HEIGHT: f64 = 14.0;
 /// The widest entry of a legend, which holds the values of three inputs.
 const LEGEND_ROOM: f64 = 360.0;
 
@@ -79,6 +80,10 @@ pub struct Chart {
     pub x: Axis,
     pub y: Axis,
     pub marks: Vec<Mark>,
+    /// Text within the plot, by its centre. It may have several lines.
+    pub labels: Vec<(Point, String)>,
+    /// Whether the frame has all four sides.
+    pub is_boxed: bool,
     pub legend_title: Option<String>,
     pub legend: Vec<(Style, Colour, String)>,
 }
@@ -92,6 +97,12 @@ fn text_width(text: &str) -> f64 {
         _ => 0.6,
     };
     FONT_SIZE * text.chars().map(width).sum::<f64>()
+}
+
+/// The width and the height of a label, as shares of the plot's.
+pub fn label_size(text: &str) -> [f64; 2] {
+    let width = text.lines().map(text_width).fold(0.0, f64::max);
+    [width / PLOT_WIDTH, LABEL_HEIGHT * text.lines().count() as f64 / PLOT_HEIGHT]
 }
 
 /// The text on one line, cut to about this width.
@@ -171,7 +182,15 @@ fn font(horizontal: HPos, upright: bool) -> TextStyle<'static> {
 
 impl Chart {
     pub fn new(x: Axis, y: Axis) -> Self {
-        Self { x, y, marks: Vec::new(), legend_title: None, legend: Vec::new() }
+        Self {
+            x,
+            y,
+            marks: Vec::new(),
+            labels: Vec::new(),
+            is_boxed: false,
+            legend_title: None,
+            legend: Vec::new(),
+        }
     }
 
     pub fn add(&mut self, style: Style, colour: Colour, points: impl IntoIterator<Item = Point>) {
@@ -332,12 +351,15 @@ impl Chart {
                 )?;
             }
         }
-        draw_mark(
-            canvas,
-            Style::Thin,
-            INK,
-            vec![at(left, top), at(left, bottom), at(right, bottom)],
-        )?;
+        for ((x, y), text) in &self.labels {
+            let first = up(*y) - 0.5 * LABEL_HEIGHT * (text.lines().count() as f64 - 1.0);
+            for (line, y) in text.lines().zip((0..).map(|k| first + LABEL_HEIGHT * f64::from(k))) {
+                canvas.draw_text(&printable(line), &font(HPos::Center, true), at(across(*x), y))?;
+            }
+        }
+        let mut frame = vec![at(left, top), at(left, bottom), at(right, bottom)];
+        frame.extend([at(right, top), at(left, top)].into_iter().filter(|_| self.is_boxed));
+        draw_mark(canvas, Style::Thin, INK, frame)?;
         canvas.draw_text(
             &self.x.title_within(PLOT_WIDTH),
             &font(HPos::Center, true),

@@ -68,7 +68,7 @@ fn band_edges(values: &[f64]) -> Vec<f64> {
 
 /// The outlines of the region where the values are at least `level`, in units of the cells. Each
 /// is an outer ring followed by its holes.
-fn outlines(values: &[f64], [columns, rows]: [usize; 2], level: f64) -> Vec<Vec<Vec<Point>>> {
+pub fn outlines(values: &[f64], [columns, rows]: [usize; 2], level: f64) -> Vec<Vec<Vec<Point>>> {
     // A missing value lies far below every level, so outlines keep close to the cells that have one.
     let values: Vec<f64> =
         values.iter().map(|&value| if value.is_nan() { -1e300 } else { value }).collect();

@@ -8,6 +8,7 @@ mod comparisons;
 mod diagrams;
 mod grids;
 mod indices;
+mod regions;
 mod samples;
 mod scenarios;
 mod trajectories;

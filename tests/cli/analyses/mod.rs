@@ -1,5 +1,7 @@
 //! The analyses, one file each. `crate::cases::assert_case("analyses/NAME", claims)` runs a study of
 //! `tests/cases/analyses` and checks its header.
+mod boundary;
+mod criticality;
 mod dgsm;
 mod efast;
 mod importance;
