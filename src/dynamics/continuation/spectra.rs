@@ -16,6 +16,9 @@ use crate::dynamics::stability::RootCount;
 /// ever more. Past this many, or where the search fails, only every `STRIDE`th point is looked at.
 pub const CROWDED: f64 = 12.0;
 const STRIDE: usize = 32;
+/// Points so many apart are much alike if their damping differs by less than this share.
+const CALM_STRIDE: usize = 4;
+const CALM: f64 = 0.25;
 /// The roots are counted this share of a step to either side of a change.
 const FLANK: f64 = 1e-4;
 const MOST_CHANGES_IN_A_STEP: usize = 16;
@@ -53,7 +56,7 @@ pub struct Spectra<'a> {
     root_count: Worker<'a>,
     growth_rate: Worker<'a>,
     has_delays: bool,
-    /// If not, a survey has only the sign of each growth rate, at half the cost.
+    /// If not, a survey has only the sign of each growth rate, at a part of the cost.
     finds_rates: bool,
     searches_left: usize,
 }
@@ -121,6 +124,24 @@ impl<'a> Spectra<'a> {
         if self.may_search() { self.growth_rate.run(&point.values)[0] } else { f64::NAN }
     }
 
+    /// The roots at point `k`. Where only their signs are wanted and delays make them costly, a point
+    /// between two that are much alike is taken to be like the first.
+    fn count_at(
+        &mut self,
+        points: &[Point],
+        k: usize,
+        known: &mut [Option<RootCount>],
+    ) -> RootCount {
+        let (first, is_exact) = (k - k % CALM_STRIDE, self.finds_rates || !self.has_delays);
+        let mut at = |k: usize| *known[k].get_or_insert_with(|| self.root_count(&points[k]));
+        if is_exact || k == first || first + CALM_STRIDE >= points.len() {
+            return at(k);
+        }
+        let [a, b] = [first, first + CALM_STRIDE].map(&mut at);
+        let is_calm = (a.damping - b.damping).abs() < CALM * a.damping.min(b.damping);
+        if a.unstable == b.unstable && is_calm { a } else { at(k) }
+    }
+
     /// Adds to `passages` what only the roots show. Also gives seeds of the branches that cross there.
     pub(super) fn survey(
         &mut self,
@@ -136,7 +157,9 @@ impl<'a> Spectra<'a> {
             let is_costly = |rate: f64| has_delays && rate.is_nan();
             sparingly(points.len(), |k| self.growth_rate(&points[k]), is_costly)
         });
-        let mut root_counts = sparingly(points.len(), |k| self.root_count(&points[k]), is_costly);
+        let mut known = vec![None; points.len()];
+        let mut root_counts =
+            sparingly(points.len(), |k| self.count_at(points, k, &mut known), is_costly);
         let growth_rates = match rates {
             Some(rates) => rates.into_iter().map(|rate| rate.unwrap_or(f64::NAN)).collect(),
             None => signs(&root_counts),
