@@ -7,6 +7,7 @@
 mod isa;
 mod lanes;
 mod math;
+mod singles;
 mod wide;
 
 pub use fearless_simd::Simd;
@@ -14,4 +15,5 @@ pub(crate) use isa::vectorized;
 pub use isa::{Isa, Token};
 pub use lanes::{LANES, Lanes, Row};
 pub use math::RECIPROCAL_BITS;
+pub use singles::Singles;
 pub use wide::{Mask, Wide};

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::Slot;
 use crate::expr::Precision;
-use crate::simd::{Isa, LANES, Row, Simd, Wide, vectorized};
+use crate::simd::{Isa, Row, Simd, Singles, Wide, vectorized};
 
 /// Rows that are summed side by side.
 const PANEL: usize = 8;
@@ -79,19 +79,17 @@ impl Matrix {
     }
 
     #[inline(always)]
-    fn on_singles<S: Simd>(&self, _: S, memory: &mut [Row]) {
+    fn on_singles<S: Simd>(&self, simd: S, memory: &mut [Row]) {
         for (targets, weights) in self.panels(&self.weights.singles) {
-            let mut sums = [[-0.0; LANES]; PANEL];
+            let mut sums = [Singles::splat(simd, -0.0); PANEL];
             for (&operand, weights) in self.operands.iter().zip(weights) {
-                let values = memory[operand as usize].singles();
+                let value = Singles::load(simd, &memory[operand as usize]);
                 for row in 0..PANEL {
-                    for lane in 0..LANES {
-                        sums[row][lane] = weights[row].mul_add(values[lane], sums[row][lane]);
-                    }
+                    sums[row] = value.mul_add(weights[row], sums[row]);
                 }
             }
-            for (&target, sums) in targets.iter().zip(sums) {
-                *memory[target as usize].singles_mut() = sums;
+            for (&target, sum) in targets.iter().zip(sums) {
+                sum.store(&mut memory[target as usize]);
             }
         }
     }
