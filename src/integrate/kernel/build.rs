@@ -182,10 +182,18 @@ impl<'a> Builder<'a> {
         let mut excesses = parts.excesses(self.graph, &courses, 100.0 * solver.atol.unwrap_or(0.0));
         // The slots of the present's delayed values are filled only at discontinuities.
         let values: Vec<Id> = excesses.iter().map(|excess| excess.value).collect();
-        let values = self.graph.substitute(&values, |graph, leaf| {
+        let mut values = self.graph.substitute(&values, |graph, leaf| {
             matches!(leaf, Leaf::Delayed { .. })
                 .then(|| courses.get(&graph.leaf(leaf)).map_or(Id::NAN, |course| course.ends[0]))
         });
+        if self.components.precision == Precision::Single {
+            // An inline function gives NaN where the bounds leave its range, and that step is too long.
+            let (inlined, endless) =
+                (self.graph.with_inline_functions(&values), self.graph.constant(f64::MAX));
+            for (value, inlined) in values.iter_mut().zip(inlined).filter(|(a, b)| **a != *b) {
+                *value = self.graph.smaller(inlined, endless);
+            }
+        }
         excesses.iter_mut().zip(&values).for_each(|(excess, &value)| excess.value = value);
         let mut steady = self.graph.steady_parts(&values);
         steady.retain(|&part| self.plan.layout.slot(part).is_none());

@@ -30,6 +30,15 @@ pub enum Action {
 }
 
 impl Action {
+    /// About how many cycles pass before its result can be used.
+    pub fn latency(&self) -> usize {
+        match self {
+            Self::Start(_) | Self::Elsewhere(_) => 0,
+            Self::Apply(Opcode::DIV, _) | Self::Root(_) => 14,
+            _ => 4,
+        }
+    }
+
     pub fn places(&self) -> impl Iterator<Item = Place> {
         let operands = match *self {
             Self::Start(a) | Self::Apply(_, a) | Self::Root(a) | Self::Finite(a) => {

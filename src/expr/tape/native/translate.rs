@@ -56,6 +56,21 @@ fn read_locally(lines: &[Line], slots: usize, parts: usize) -> Vec<bool> {
     local
 }
 
+/// Whether waiting for results would take longer than doing two operations in each cycle.
+fn is_chain(lines: &[Line], slots: usize, parts: usize) -> bool {
+    let (mut ready, mut operations, mut longest) = (vec![0; slots * parts], 0, 0);
+    for line in lines {
+        let done = line.actions.iter().fold(0, |so_far: usize, action| {
+            let begin =
+                action.places().map(|place| ready[place.index(parts)]).fold(so_far, usize::max);
+            operations += usize::from(action.latency() > 0);
+            begin + action.latency()
+        });
+        (ready[line.target.index(parts)], longest) = (done, done.max(longest));
+    }
+    2 * longest > operations
+}
+
 impl Place {
     fn index(self, parts: usize) -> usize {
         self.slot as usize * parts + usize::from(self.part)
@@ -331,13 +346,17 @@ impl Translator {
 }
 
 pub fn translate(tape: &Tape, target: Target) -> (Assembler, Vec<Stretch>) {
-    // A small model is one chain of dependent operations, and two vectors at a time keep the CPU
-    // busier. A large one has chains enough, and needs the registers and the cache.
-    let vectors = if tape.instruction_count() + tape.term_count() <= SMALL_TAPE { 2 } else { 1 };
     let has_singles = tape.instructions.iter().any(|instruction| {
         instruction.precision == Precision::Single || instruction.operation.converts()
     });
-    let parts = if has_singles { 2 * vectors } else { vectors };
+    let mut parts = if has_singles { 2 } else { 1 };
+    // A small model is often one chain of dependent operations, and two vectors at a time keep the CPU
+    // busier. Any other has chains enough, and needs the registers and the cache.
+    if tape.instruction_count() + tape.term_count() <= SMALL_TAPE
+        && is_chain(&actions::lines(tape, parts), tape.slots, usize::from(parts))
+    {
+        parts *= 2;
+    }
     let lines = actions::lines(tape, parts);
     let mut translator = Translator::new(tape, &lines, target, usize::from(parts));
     let (mut stretches, mut numbers) = (Vec::new(), 0..);
