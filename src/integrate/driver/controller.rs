@@ -26,7 +26,7 @@ const LONGEST_CRAWL: u32 = 20_000;
 const HUGE: f64 = 1e30;
 /// The narrowest feature that steps are shortened for, as a share of the time.
 const NARROWEST: f64 = 1e-14;
-/// What a step counts towards `max_steps` while it follows a very small state, unless it is stability
+/// What a step counts towards `max_steps` while it follows a very small state down, unless it is stability
 /// that keeps it short: that has no end.
 const DEEP_CHARGE: f64 = 1.0 / 64.0;
 
@@ -166,13 +166,13 @@ impl Block<'_> {
             self.verdict.undefined.set(lane, true);
         }
         let relative = self.kernel.solver.atol.is_none();
-        let deep = if relative {
+        let [deep, falling] = if relative {
             self.mind_small_states(simd, self.verdict.accepted & self.active)
         } else {
-            Lanes::NONE
+            [Lanes::NONE; 2]
         };
         let doubts = self.propose(simd);
-        self.count_step(deep, doubts);
+        self.count_step(falling, doubts);
         (self.verdict.accepted & self.active, deep)
     }
 
@@ -234,7 +234,7 @@ impl Block<'_> {
         [step.le(slowest).lanes(), (stiffness.gt(STIFF_STEPS) & far).lanes()]
     }
 
-    /// Counts the step, and retires the lanes that get nowhere. `deep` have a very small state.
+    /// Counts the step, and retires the lanes that get nowhere. `deep` follow a very small state down.
     #[inline(always)]
     fn count_step(&mut self, deep: Lanes, [crawling, stiff]: [Lanes; 2]) {
         let (solver, controller, verdict) =

@@ -11,7 +11,7 @@ use crate::integrate::Method;
 use crate::integrate::kernel::{Extinction, Kernel, least_single};
 use crate::integrate::slots::{STEP, TIME};
 use crate::integrate::stepper::UNDERFLOW;
-use crate::simd::{Lanes, Row, Simd, Wide, vectorized};
+use crate::simd::{Lanes, Mask, Row, Simd, Wide, vectorized};
 
 /// The shortest excused step as a share of the time, so that time still advances in it.
 const SHORTEST_ONSET: f64 = 1e-11;
@@ -24,7 +24,7 @@ const IMMINENT: f64 = 1e-11;
 /// After this many refusals, a state under a root that a step would multiply a thousandfold is taken
 /// for 0. Its Jacobian is then of no use to the stiff method.
 const HOPELESS: u32 = 12;
-/// Steps are charged in part while some state is this small. Following it down to underflow takes
+/// Steps are charged in part while the smallest state falls below this. Following it down to underflow takes
 /// thousands, which must not use up `max_steps` in a run with a dose a day.
 pub const DEEP: f64 = 1e-40;
 /// When a whole population is below `VANISHING`, all states below `MINUTE` are multiplied by `LIFT`.
@@ -47,6 +47,8 @@ pub struct Zeros {
     pub excused: Lanes,
     /// For each of the kernel's extinctions, when it last happened.
     died: Vec<Row>,
+    /// The smallest state, when a step last left it very small.
+    least: Row,
 }
 
 impl Zeros {
@@ -60,6 +62,7 @@ impl Zeros {
                 libm::cbrt(kernel.solver.rtol)
             },
             given_up: Row::ZERO,
+            least: Row::ZERO,
             excused: Lanes::NONE,
             died: vec![Row::ZERO; kernel.extinctions.len()],
         }
@@ -69,6 +72,7 @@ impl Zeros {
 impl Block<'_> {
     pub(super) fn reset_zeros(&mut self, lane: usize) {
         self.zeros.in_onset.set(lane, false);
+        self.zeros.least[lane] = 0.0;
         for (extinction, died) in self.kernel.extinctions.iter().zip(&mut self.zeros.died) {
             (self.memory[extinction.peak][lane], died[lane]) = (0.0, f64::NEG_INFINITY);
         }
@@ -162,9 +166,10 @@ impl Block<'_> {
         }
     }
 
-    /// Gives the lanes that have a very small state. In single precision those leave at once.
+    /// Gives the lanes that have a very small state, and those in which the smallest has fallen. In single
+    /// precision such lanes leave at once.
     #[inline(always)]
-    pub(super) fn mind_small_states<S: Simd>(&mut self, simd: S, lanes: Lanes) -> Lanes {
+    pub(super) fn mind_small_states<S: Simd>(&mut self, simd: S, lanes: Lanes) -> [Lanes; 2] {
         let (kernel, components) = (self.kernel, self.kernel.components);
         let mut least = Wide::splat(simd, 1.0);
         for end in &self.memory[components.end(0)..components.end(components.states)] {
@@ -174,14 +179,16 @@ impl Block<'_> {
             for lane in least.lt(least_single(kernel.end - kernel.start)).lanes() & lanes {
                 self.exit(lane, Exit::OutOfRange);
             }
-            return Lanes::NONE;
+            return [Lanes::NONE; 2];
         }
-        let deep = least.lt(DEEP).lanes();
+        let (deep, mut falling) = (least.lt(DEEP).lanes(), Lanes::NONE);
         if !deep.is_empty() {
+            falling = least.lt(&self.zeros.least).lanes() & deep;
+            least.store_where(Mask::of(simd, deep & lanes), &mut self.zeros.least);
             self.lift_pools(least.lt(VANISHING).lanes() & lanes);
             self.flush_underflow(least.lt(UNDERFLOW).lanes() & lanes);
         }
-        deep
+        [deep, falling]
     }
 
     fn lift_pools(&mut self, lanes: Lanes) {
