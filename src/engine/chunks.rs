@@ -69,7 +69,7 @@ impl<'a> Job<'a> {
             numerics_version: NUMERICS_VERSION,
             study_hash: self.study.hash(),
             samples,
-            chunk_rows: Needs::of(&round).chunk_rows(),
+            chunk_rows: Needs::of(&round).chunk_rows_at(self.evaluator.work()),
             shards,
             merged: None,
             earlier: Vec::new(),

@@ -25,6 +25,13 @@ const MOST_NUMBERS: u64 = 1 << 21;
 /// About this many chunks: enough to balance threads and shards, and to lose little to a kill.
 const CHUNKS: u64 = 128;
 const FEWEST_ROWS: u64 = 64;
+/// A part's file costs as much as 3% of this many multiply-adds. Cheap samples go into longer chunks, of
+/// which there are still so many, and which stay too small to count in the estimates.
+const LEAST_WORK: f64 = 1e9;
+const FEWEST_CHUNKS: u64 = 16;
+const SMALL_CHUNK_NUMBERS: u64 = 1 << 17;
+/// Files are no burden on a run of fewer rows.
+const MANY_ROWS: u64 = 1 << 14;
 /// Columns are loaded in batches of this many bytes, or one at a time if they are longer.
 const BATCH_BYTES: f64 = 2e8;
 /// Each batch of a series reads all of it, so it has at least this many times.
@@ -126,6 +133,14 @@ impl Needs {
 
     pub fn chunks(self) -> u64 {
         self.rows.div_ceil(self.chunk_rows())
+    }
+
+    /// As [`chunk_rows`](Self::chunk_rows), or more if the `work` in a sample is known to be little.
+    pub fn chunk_rows_at(self, work: Option<f64>) -> u64 {
+        let cheap =
+            work.filter(|_| self.rows >= MANY_ROWS).map_or(0, |work| (LEAST_WORK / work) as u64);
+        let most = (self.rows / FEWEST_CHUNKS).min(SMALL_CHUNK_NUMBERS / self.numbers_per_row);
+        self.chunk_rows().max(1 << cheap.min(most).max(1).ilog2())
     }
 
     /// What the analyses must have in memory throughout, besides the program.

@@ -195,6 +195,11 @@ impl Integrator {
         self.first_kernel().map(|kernel| kernel.stepper.cost())
     }
 
+    /// About how long a sample takes, in multiply-adds of single precision, if the pilot has found out.
+    pub fn work(&self) -> Option<f64> {
+        self.fastest().map(|choice| choice.work)
+    }
+
     /// Integrates every sample. One that a method gives up on starts again with the next method.
     pub fn run(&self, batch: &Batch<'_>) -> Trajectories {
         let mut captured = vec![vec![f64::NAN; batch.samples]; self.system.results().len()];
@@ -202,7 +207,7 @@ impl Integrator {
         let mut queues: [Vec<usize>; 3] = Default::default();
         let first = || self.first_plain().map_or(Method::Stiff, |kernel| kernel.scheme.method);
         let all = Vec::from_iter(0..batch.samples);
-        if let Some(&Choice { ref kernel, slack, wagers }) = self.fastest() {
+        if let Some(&Choice { ref kernel, slack, wagers, .. }) = self.fastest() {
             // Only the plain methods may fail a sample.
             let mut retired = |sample: usize, exit: Exit, steps: u64| {
                 effort.steps += steps;

@@ -46,6 +46,9 @@ pub struct Choice {
     pub slack: f64,
     /// As in [`Limits`].
     pub wagers: bool,
+    /// About how long a sample takes, in the units of [`Kernel::step_work`]; infinite if too many points were
+    /// not finished.
+    pub work: f64,
 }
 
 struct Trial {
@@ -61,12 +64,6 @@ struct Trial {
 /// Stages read their operands from further back than series do, and take about half as long again for each.
 fn step_work(kernel: &Kernel) -> f64 {
     kernel.step_work() as f64 * if kernel.scheme.method == Method::Taylor { 1.0 } else { 1.5 }
-}
-
-impl Trial {
-    fn work(&self) -> f64 {
-        self.steps * step_work(&self.choice.kernel)
-    }
 }
 
 struct Pilot<'a> {
@@ -120,8 +117,10 @@ impl<'a> Pilot<'a> {
             (_, Some(_)) => &SLACKS[..1],
         };
         // The strictest lanes take about twice the steps of the slackest.
-        let hopeless =
-            self.best.as_ref().map_or(f64::INFINITY, |best| 3.0 * best.work() / step_work(&kernel));
+        let hopeless = self
+            .best
+            .as_ref()
+            .map_or(f64::INFINITY, |best| 3.0 * best.choice.work / step_work(&kernel));
         let limits = Limits {
             strictness: Row::new(std::array::from_fn(|lane| {
                 1.0 / slacks[lane / POINTS % slacks.len()]
@@ -166,10 +165,16 @@ impl<'a> Pilot<'a> {
             .iter()
             .map(|&(exit, _)| exit)
             .max_by_key(|&exit| others.iter().filter(|other| other.0 == exit).count());
+        let steps = if others.len() > EXCEPTIONS { f64::INFINITY } else { steps };
         Trial {
-            choice: Choice { kernel, slack: slacks[group], wagers },
+            choice: Choice {
+                work: steps * step_work(&kernel),
+                kernel,
+                slack: slacks[group],
+                wagers,
+            },
             results: at_points(group),
-            steps: if others.len() > EXCEPTIONS { f64::INFINITY } else { steps },
+            steps,
             exit: commonest.filter(|_| others.len() > EXCEPTIONS).unwrap_or(Exit::Finished),
         }
     }
@@ -189,10 +194,10 @@ impl<'a> Pilot<'a> {
     fn keep_if_better(&mut self, trial: Trial) {
         let beats = |best: &Trial| {
             let mut points = trial.results.iter().zip(&best.results).filter(|(a, b)| a[0] == b[0]);
-            trial.work() < best.work()
+            trial.choice.work < best.choice.work
                 && points.all(|(a, b)| agree(a, b, CONSISTENT * self.integrator.solver.rtol))
         };
-        if self.best.as_ref().map_or(trial.work().is_finite(), beats) {
+        if self.best.as_ref().map_or(trial.choice.work.is_finite(), beats) {
             self.best = Some(trial);
         }
     }

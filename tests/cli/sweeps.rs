@@ -247,3 +247,16 @@ fn a_state_that_returns_from_the_deep_is_right() {
     let wanted = |[k, turn]: [f64; 2]| (-50.0 * k * (1.0 - 50.0 / turn)).exp();
     assert_samples(&run(&study), "final(x)", ["k", "turn"], wanted, 2e-3);
 }
+
+#[test]
+fn only_cheap_samples_go_into_longer_chunks() {
+    let chunk_rows = |output: &str| {
+        let study = model("k = 1", "x = 1", "x = -k*x")
+            + "[time]\nend = 1\n"
+            + &outputs([output])
+            + &lhs(16_384, "k = [1, 2]");
+        run(&study).manifest()["chunk_rows"].as_u64().unwrap()
+    };
+    assert_eq!(chunk_rows("final(x)"), 16_384 / 16);
+    assert_eq!(chunk_rows("final(x) + growth_rate"), 16_384 / 128);
+}

@@ -206,6 +206,10 @@ impl<'a> Evaluator<'a> {
         Ok(Self { study, derived, options, all, cells, alone, warnings })
     }
 
+    pub fn work(&self) -> Option<f64> {
+        self.all.program.work()
+    }
+
     pub fn integrator(&self) -> Option<&Integrator> {
         self.all.program.integrator()
     }

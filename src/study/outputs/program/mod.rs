@@ -113,6 +113,12 @@ impl Program {
         self.stages.iter().find_map(Stage::integrator).or_else(|| inner.find_map(Self::integrator))
     }
 
+    /// The [work](Integrator::work) in a sample, if it needs one trajectory and nothing else.
+    pub fn work(&self) -> Option<f64> {
+        let [only] = &self.stages[..] else { return None };
+        only.integrator()?.work()
+    }
+
     /// Whether a failure of one output may be due to something that only others needed.
     pub fn may_spread(&self, status: Status) -> bool {
         self.stages.iter().any(|stage| stage.may_spread(status))
