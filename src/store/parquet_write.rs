@@ -175,7 +175,8 @@ impl Joiner {
             let mut alone = Vec::new();
             footer(&mut alone, (Arc::clone(schema), vec![moved.build()?]), "", None)?;
             self.listed.write_all(parquet_footer::split(&alone)?[1])?;
-            (self.rows, self.groups) = (self.rows + group.num_rows() as u64, self.groups + 1);
+            let rows = u32::try_from(group.num_rows())?;
+            (self.rows, self.groups) = (self.rows + u64::from(rows), self.groups + 1);
             self.length += (end - start) as i64;
         }
         Ok(())
