@@ -112,3 +112,13 @@ fn no_footer_of_a_part_makes_a_merge_panic() {
     }
     assert!(refused > 0);
 }
+
+#[test]
+fn values_at_the_ends_of_the_doubles_are_drawn() {
+    for output in ["exp(-a)", "exp(0.95*a)", "exp(1.9*a - 700)"] {
+        let vary = lhs(200, "a = [0, 740]");
+        let run = run(&format!("parameters.a = 1\noutputs.y = '{output}'\n{vary}[prcc]"));
+        let figure = run.sandbox.read("out/figures/histogram_y.svg");
+        assert!(figure.contains("1e"), "{figure}");
+    }
+}

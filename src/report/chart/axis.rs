@@ -4,6 +4,8 @@ use super::{fitted, text_width};
 
 /// An axis of more names than this labels only some, and grows no longer.
 pub const MOST_CATEGORIES: usize = 24;
+/// The powers of ten that are neither 0 nor infinite.
+const DECADES: [f64; 2] = [-323.0, 308.0];
 
 #[derive(Clone, Default)]
 pub struct Axis {
@@ -103,8 +105,9 @@ impl Axis {
             _ if self.tight => 0.0,
             span => 0.04 * span,
         };
-        [self.low, self.high] = [low - margin, high + margin]
-            .map(|end| if self.logarithmic { 10f64.powf(end) } else { end });
+        [self.low, self.high] = [low - margin, high + margin].map(|end| {
+            if self.logarithmic { 10f64.powf(end.clamp(DECADES[0], DECADES[1])) } else { end }
+        });
     }
 
     /// How far along the axis a value lies. What lies outside is kept to the edge.
@@ -122,7 +125,8 @@ impl Axis {
     }
 
     fn tick_values(&self, most: usize) -> Vec<f64> {
-        let (low, high) = (self.low.log10(), self.high.log10());
+        let [low, high] =
+            [self.low, self.high].map(|end| end.log10().clamp(DECADES[0], DECADES[1]));
         if !self.logarithmic || high - low < 0.9 {
             return round_steps(self.low, self.high, most);
         }
