@@ -358,6 +358,15 @@ fn a_state_under_a_root_may_inherit_the_rounding_of_another() {
     family(fed, "k = [0.5, 2]", 1.5).gives(&[("final(y)", &y)], 1e-4);
 }
 
+/// So fast an exchange makes the bound on the rounding of x larger than x itself.
+#[test]
+fn the_rounding_that_is_forgiven_pushes_no_state_out_of_its_domain() {
+    let equations =
+        "a = -a*t/1e30; b = -b*t/1e30; w = k*(a - b - w); x = k*(w - x); y = sqrt(1 - x)";
+    let study = model("k = 1e6", "a = 1; b = 0.5; w = 0.5; x = 0.5; y = 0", equations);
+    family(study, "k = [1e6, 2e6]", 100.0).stiff().gives(&[("final(y)", "100*sqrt(0.5)")], 1e-6);
+}
+
 #[test]
 fn fractional_powers_start_from_zero_with_their_derivatives() {
     let powers = || model("n = 1; T = 1", "a = 0; b = 0; c = 0", "a = t > T; b = a^n; c = b^n");

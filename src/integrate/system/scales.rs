@@ -169,7 +169,11 @@ impl System {
                 let noise = graph.mul(rate, elapsed);
                 let noise = graph.scale(ROUNDING, noise);
                 let is_noise = graph.less(peak, noise);
-                let slack = graph.select(is_noise, noise, Id::ZERO);
+                // Raised beyond 0, it could push a difference such as `1 - x` out of the domain.
+                let shortfall = graph.neg(value);
+                let shortfall = graph.max(shortfall, Id::ZERO);
+                let slack = graph.min(noise, shortfall);
+                let slack = graph.select(is_noise, slack, Id::ZERO);
                 value = graph.add(value, slack);
             }
             raised.insert(leaf, value);
