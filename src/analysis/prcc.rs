@@ -187,7 +187,7 @@ fn review(
     }
     if found.rank_r2 < LOW_RANK_R2 {
         let after = format!(
-            " (rank R² below {LOW_RANK_R2}): the relation is not monotone, or is noisy, and PRCC may mislead; add [importance], which needs no monotony and no new runs"
+            " (rank R² below {LOW_RANK_R2}): the relation is not monotone, or is noisy, and PRCC may mislead; [importance] needs no monotony, and no new runs"
         );
         findings.remark("the inputs' ranks explain little of ", output, &after);
     }
