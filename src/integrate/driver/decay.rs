@@ -1,9 +1,9 @@
 //! States on their way to underflow.
 //!
-//! To follow a state through its last 250 decades takes thousands of steps, and then it is 0 whatever
-//! their errors were, or at least matters to no other. So a block may wager on that: a state that falls far below any other is followed
-//! only roughly. The wager is lost, and the sample starts again with the plain methods, if any tiny state
-//! then rises, or is read before it is 0.
+//! To follow a state through its last 250 decades takes thousands of steps, and by then it is 0 or matters
+//! to no other. So a block may wager on that: a state that falls below [`DEEP`] is followed only roughly.
+//! The wager is lost, and the sample starts again with the plain methods, if any tiny state then rises, or
+//! is read before it is 0.
 
 use super::zeros::DEEP;
 use super::{Block, Exit};

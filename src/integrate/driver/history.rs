@@ -82,11 +82,7 @@ impl Window<'_> {
     fn fetch(&mut self, lanes: Lanes, times: &Row, trace: &Trace, now: &Row, open_from: &Row) {
         for lane in lanes {
             let past = &trace.pasts[lane];
-            let (next, time) = (self.places[lane] + 1, times[lane]);
-            let is_next =
-                |piece: &Piece| time > piece.from && time <= piece.until && piece.from.is_finite();
-            let place =
-                if past.get(next).is_some_and(is_next) { next } else { seek(past, next - 1, time) };
+            let place = seek(past, self.places[lane], times[lane]);
             let Piece { start, from, until, polynomial } =
                 past.get(place).copied().unwrap_or_else(|| {
                     self.guessing.set(lane, true);
@@ -95,14 +91,11 @@ impl Window<'_> {
             self.places[lane] = place;
             self.far.set(lane, place > self.first_places[lane] + MOST_PIECES);
             (self.start[lane], self.from[lane], self.until[lane]) = (start, from, until);
-            for (row, coefficient) in self.polynomial.iter_mut().zip(polynomial) {
+            for (row, coefficient) in
+                self.polynomial.iter_mut().zip(derivative(polynomial, self.lookup.order))
+            {
                 row[lane] = coefficient;
             }
-        }
-        for lane in if self.lookup.order > 0 { lanes } else { Lanes::NONE } {
-            let own = self.polynomial.each_ref().map(|row| row[lane]);
-            let rows = self.polynomial.iter_mut().zip(derivative(own, self.lookup.order));
-            rows.for_each(|(row, coefficient)| row[lane] = coefficient);
         }
         self.current |= lanes;
     }
