@@ -95,7 +95,7 @@ def build() -> None:
     subprocess.run(["cargo", "build"], cwd=ROOT, check=True)
     flags = [f"--config=profile.dev.package.{name}.opt-level=1" for name in BUSY]
     subprocess.run(
-        ["cargo", "build", "--package=sweep-fuzz", "--features=link", *flags],
+        ["cargo", "build", "--package=sweep-fuzz", "--examples", "--features=link", *flags],
         cwd=ROOT,
         env={**os.environ, "RUSTC_WORKSPACE_WRAPPER": str(ROOT / "fuzz" / "instrument")},
         check=True,
@@ -147,7 +147,11 @@ def fuzz(name: str, folder: Path, seconds: float) -> float:
         "close_fd_mask": 1,
         "print_final_stats": 1,
     }
-    command = [str(BUILT / "sweep-fuzz"), "corpus", *(f"-{k}={v}" for k, v in flags.items())]
+    command = [
+        str(BUILT / "examples" / "sweep-fuzz"),
+        "corpus",
+        *(f"-{k}={v}" for k, v in flags.items()),
+    ]
     env, used = {**os.environ, "SWEEP_FUZZ_TARGET": name}, 0.0
     with (folder / "log").open("a") as log:
         process = subprocess.Popen(command, cwd=folder, env=env, stderr=log)
