@@ -48,11 +48,17 @@ def check_results(folder: Path) -> None:
         out = folder / study.stem
         sweep("run", study, "--samples", "200", "--out", out)
         sweep("export", out, "--to", "csv")
-        study_hash = json.loads((out / "manifest.json").read_text())["study_hash"]
+        manifest = json.loads((out / "manifest.json").read_text())
+        study_hash = manifest["study_hash"]
+        if "precision" in manifest["study"].get("sampling", {}):
+            # Its tables are those of the study with the count that was reached.
+            study_hash = (
+                pq.read_metadata(out / "runs.parquet").metadata[b"sweep.study_hash"].decode()
+            )
         tables = sorted(out.glob("*.parquet"))
         check(all(is_readable(table, study_hash) for table in tables), f"{study.stem} is read")
         seen |= {table.stem for table in tables}
-    check(len(seen) == 11, "the shipped studies write all eleven kinds of table")
+    check(len(seen) == 16, "the shipped studies write all sixteen kinds of table")
 
     runs = pl.read_parquet(folder / "lhs_prcc" / "runs.parquet")["R0"].to_numpy()
     found = pl.read_parquet(folder / "lhs_prcc" / "summary.parquet").row(0)[3:]
