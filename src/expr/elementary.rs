@@ -7,10 +7,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E, PI};
 
 use super::{Binary, Bits, Graph, Id, Node, Unary, Uses};
-
-const TWO_52: f64 = (1u64 << 52) as f64;
-/// Adding this rounds a number to an integer, which then fills the low bits.
-const ROUNDER: f64 = 1.5 * TWO_52;
+use crate::simd::{ROUNDER, TWO_52};
 
 fn factorial(n: i32) -> f64 {
     (1..=n).map(f64::from).product()

@@ -9,8 +9,8 @@ use super::wide::Operand;
 use super::{Lanes, Row, Simd, Wide};
 
 /// Adding this rounds a number below 2^51 to an integer, which then fills the low bits.
-const ROUNDER: f64 = 1.5 * TWO_52;
-const TWO_52: f64 = (1u64 << 52) as f64;
+pub const ROUNDER: f64 = 1.5 * TWO_52;
+pub const TWO_52: f64 = (1u64 << 52) as f64;
 const MANTISSA: f64 = f64::from_bits((1 << 52) - 1);
 /// The bits of a double, or of a single, less from these are those of its rough reciprocal.
 pub const RECIPROCAL_BITS: [u64; 2] = [0x7FDE_6238_0000_0000, 0x7EF3_11C0];

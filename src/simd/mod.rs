@@ -14,6 +14,6 @@ pub use fearless_simd::Simd;
 pub(crate) use isa::vectorized;
 pub use isa::{Isa, Token};
 pub use lanes::{LANES, Lanes, Row};
-pub use math::RECIPROCAL_BITS;
+pub use math::{RECIPROCAL_BITS, ROUNDER, TWO_52};
 pub use singles::Singles;
 pub use wide::{Mask, Wide};
